@@ -1,0 +1,1 @@
+"""A testbed for coded caching over real sockets."""

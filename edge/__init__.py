@@ -1,0 +1,1 @@
+"""The cell: cache store, solver, receiver and HTTP front."""

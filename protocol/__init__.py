@@ -1,0 +1,1 @@
+"""What both ends agree on: fragments and XORs, frames, control messages, and the links."""

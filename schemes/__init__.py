@@ -1,0 +1,1 @@
+"""The mathematics: schemes, rates, bounds and the plan checker. No I/O."""

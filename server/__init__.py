@@ -1,0 +1,1 @@
+"""The base station: library, encoder, rounds and sender."""

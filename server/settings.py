@@ -1,0 +1,46 @@
+"""What a server is told."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from codedcast.protocol.settings import Address, BrokerSettings
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    library: Path
+    cells: tuple[str, ...]
+    """The cells' names. Their order is their position in the placement."""
+    broker: BrokerSettings = field(default_factory=BrokerSettings)
+    key: bytes | None = field(default=None, repr=False)
+    """A secret shared with the cells, which authenticates datagrams and control messages."""
+
+    transport: Literal["udp", "mqtt"] = "udp"
+    fallback: bool = True
+    """Serve a cell that does not hear the group over MQTT."""
+    group: Address | None = None
+    """None picks a free one. Cells learn it from the server."""
+    interface: str | None = None
+    """The name or an address of the interface to send on. None means loopback."""
+    ttl: int = 1
+    mtu: int = 1500
+    rate_bps: float | None = None
+    """The link's rate, counting Ethernet frames. None finds the pace that the cells can take."""
+    upfront_repair: float = 0.0
+    """Repair symbols to send with each block before any are asked for, as a share of it."""
+    offload: bool = True
+    """Use UDP segmentation offload where the kernel has it."""
+
+    window_s: float = 0.2
+    """How long requests are gathered before a round starts."""
+    cell_timeout_s: float = 10.0
+    """How long a silent or slow cell may hold up the others."""
+    rounds: int | None = None
+    """Serve this many rounds of the cells' scripts, in step, and stop. None serves for ever."""
+    join_timeout_s: float = 60.0
+    """With `rounds`: how long to wait for every cell to appear before starting without it."""
+    rejoin_timeout_s: float = 0.0
+    """With `rounds`: how long to wait at the end for lost cells to return and catch up."""
+    metrics: Address | None = None
+    """Where to offer Prometheus metrics."""

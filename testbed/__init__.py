@@ -1,0 +1,1 @@
+"""Running it: processes, broker, namespaces, Compose, meters, sweeps and reports."""
