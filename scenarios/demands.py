@@ -1,0 +1,83 @@
+"""Random demands: the paper's two models, and Zipf.
+
+Only `Random.random` is drawn from. It is the one method whose sequence Python promises to keep.
+"""
+
+from bisect import bisect
+from collections.abc import Sequence
+from itertools import accumulate
+from math import fsum
+from random import Random
+
+from codedcast.protocol.errors import InputError
+from codedcast.scenarios.model import Workload
+from codedcast.scenarios.seeds import derive_seed
+
+Round = tuple[tuple[int, ...], ...]
+"""For each cell, the positions from 0 of the files that it asks for, none twice."""
+
+
+def zipf_popularity(files: int, exponent: float) -> tuple[float, ...]:
+    """The first file is the most popular."""
+    weights = [rank**-exponent for rank in range(1, files + 1)]
+    total = fsum(weights)
+    return tuple(weight / total for weight in weights)
+
+
+def requests_in_a_round(workload: Workload) -> int:
+    return workload.requests or workload.cells * (workload.requests_per_cell or 1)
+
+
+def draw_rounds(workload: Workload, files: int, seed: int) -> tuple[Round, ...]:
+    """Each round has its own seed, so more rounds only add to the earlier ones."""
+    total = requests_in_a_round(workload)
+    if workload.zipf is None and total > workload.cells * files:
+        raise InputError(
+            f"a cell cannot ask for more than the library's {files} files. Write "
+            f"{workload.cells * files if workload.requests else files} at most, or add files."
+        )
+    cumulative = (
+        None if workload.zipf is None else list(accumulate(zipf_popularity(files, workload.zipf)))
+    )
+    rounds = []
+    for number in range(workload.rounds or 1):
+        random = Random(derive_seed(seed, "round", number))
+        if workload.requests:
+            counts = _any_split(random, total, workload.cells, total if cumulative else files)
+        else:
+            counts = [total // workload.cells] * workload.cells
+        wanted = (
+            _weighted(random, cumulative, count) if cumulative else _distinct(random, files, count)
+            for count in counts
+        )
+        rounds.append(tuple(tuple(sorted(chosen)) for chosen in wanted))
+    return tuple(rounds)
+
+
+def _any_split(random: Random, requests: int, cells: int, most: int) -> list[int]:
+    """One request for each cell, as the paper assumes, and each other for any cell with room."""
+    if requests < cells:
+        busy = _distinct(random, cells, requests)
+        return [int(cell in busy) for cell in range(cells)]
+    counts = [1] * cells
+    with_room = list(range(cells))
+    for _ in range(requests - cells):
+        at = int(random.random() * len(with_room))
+        counts[with_room[at]] += 1
+        if counts[with_room[at]] == most:
+            del with_room[at]
+    return counts
+
+
+def _distinct(random: Random, among: int, count: int) -> set[int]:
+    """Floyd's sampling: every set of `count` is as likely."""
+    chosen: set[int] = set()
+    for top in range(among - count, among):
+        pick = int(random.random() * (top + 1))
+        chosen.add(top if pick in chosen else pick)
+    return chosen
+
+
+def _weighted(random: Random, cumulative: Sequence[float], count: int) -> set[int]:
+    """Independent draws, of which a cell passes on each file once."""
+    return {bisect(cumulative, random.random(), hi=len(cumulative) - 1) for _ in range(count)}

@@ -1,0 +1,188 @@
+"""A scenario made definite: the library's listing, the cells, and every round's demand."""
+
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from codedcast.protocol.errors import InputError
+from codedcast.protocol.listing import Listing, scan
+from codedcast.protocol.settings import Impairment
+from codedcast.scenarios.demands import Round, draw_rounds, requests_in_a_round, zipf_popularity
+from codedcast.scenarios.model import Library, Link, Scenario, Workload
+from codedcast.scenarios.seeds import derive_seed
+from codedcast.scenarios.values import LibraryShare, did_you_mean
+from codedcast.schemes.model import Placement, Setting
+
+DEFAULT_ALPHA = 2
+MAX_DRAWS = 10_000_000
+NAMED_IN_NOTES = 3
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    impairment: Impairment
+    rate_bps: float | None = None
+    mtu: int | None = None
+    receive_buffer_bytes: int | None = None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    listing: Listing
+    cells: tuple[Cell, ...]
+    rounds: tuple[Round, ...]
+    scheme: str
+    setting: Setting
+    notes: tuple[str, ...] = ()
+    """What a reader should know of the input, such as the lines that a log lost."""
+
+    @property
+    def mtu(self) -> int:
+        """The largest packet that reaches every cell."""
+        return min([self.scenario.network.mtu, *(cell.mtu for cell in self.cells if cell.mtu)])
+
+    def script(self, cell: int | str | Cell) -> tuple[tuple[str, ...], ...]:
+        """The paths that a cell asks for, round by round. Takes its name or position from 0."""
+        if not isinstance(cell, int):
+            cell = self.scenario.cell_names.index(cell if isinstance(cell, str) else cell.name)
+        return tuple(tuple(self.listing.names[n] for n in demand[cell]) for demand in self.rounds)
+
+    def place(self) -> Placement:
+        """The scheme's placement. A refusal names the scenario's file and the key to change."""
+        from codedcast.schemes import registry
+
+        try:
+            return registry.place(self.scheme, self.setting)
+        except InputError as error:
+            key = "cache.size" if self.setting.alpha is None else "cache.alpha"
+            known = self.scheme in registry.SCHEMES
+            raise self.scenario.error(key if known else "delivery.scheme", error) from None
+
+
+@dataclass(frozen=True)
+class _Traffic:
+    listing: Listing
+    rounds: tuple[Round, ...]
+    requests_per_cell: float
+    popularity: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def resolve(scenario: Scenario) -> Experiment:
+    """List the library and read or draw the requests. No library file is opened."""
+    assert scenario.library
+    listing = _list(scenario, scenario.library)
+    if scenario.workload:
+        traffic = _drawn(scenario, scenario.workload, listing)
+    else:
+        traffic = _written(scenario, listing)
+    return Experiment(
+        scenario=scenario,
+        listing=traffic.listing,
+        cells=tuple(
+            _cell(name, link, derive_seed(scenario.seed, "link", position))
+            for position, (name, link) in enumerate(
+                zip(scenario.cell_names, scenario.links, strict=True)
+            )
+        ),
+        rounds=traffic.rounds,
+        scheme=scenario.delivery.scheme or "packed",
+        setting=_setting(scenario, traffic),
+        notes=(*_skipped_notes(traffic.listing), *traffic.notes),
+    )
+
+
+def _list(scenario: Scenario, library: Library) -> Listing:
+    if library.path is None:
+        assert library.files is not None and library.file_size is not None
+        digits = len(str(library.files))
+        names = tuple(f"file{number:0{digits}}.bin" for number in range(1, library.files + 1))
+        return Listing(names, (library.file_size,) * library.files)
+    try:
+        return scan(library.path)
+    except InputError as error:
+        raise scenario.error("library.path", error) from None
+
+
+def _written(scenario: Scenario, listing: Listing) -> _Traffic:
+    demand = []
+    for number, cell in enumerate(scenario.cells, 1):
+        try:
+            demand.append(tuple(sorted({_position(listing, asked) for asked in cell.requests})))
+        except InputError as error:
+            raise scenario.error(f"cells[{number}].requests", error) from None
+    return _Traffic(listing, (tuple(demand),), max(sum(map(len, demand)), 1) / len(demand))
+
+
+def _position(listing: Listing, request: int | str) -> int:
+    count = len(listing.names)
+    if isinstance(request, int):
+        if 1 <= request <= count:
+            return request - 1
+        raise InputError(f"no file {request} in the library. Positions run from 1 to {count}.")
+    tidy = str(PurePosixPath(request.replace("\\", "/"))).lstrip("/")
+    for spelling in (request, tidy):
+        if (found := listing.find(spelling)) is not None:
+            return found
+    if reason := dict(listing.skipped).get(tidy):
+        fix = f" It was skipped: {reason}. Ask for another."
+    elif inside := [name for name in listing.names if name.startswith(tidy + "/")]:
+        fix = f' That is a folder. Name its files, as "{inside[0]}".'
+    elif tidy.isdecimal():
+        fix = " Write a position without quotes."
+    else:
+        fix = did_you_mean(tidy, list(listing.names)) or (
+            f' Write a path in it, as "{listing.names[0]}", or a position from 1 to {count}.'
+        )
+    raise InputError(f'no file "{request}" in the library.{fix}')
+
+
+def _drawn(scenario: Scenario, workload: Workload, listing: Listing) -> _Traffic:
+    files, requests = len(listing.names), requests_in_a_round(workload)
+    if max(requests, workload.cells) * (workload.rounds or 1) > MAX_DRAWS:
+        raise scenario.error(
+            "workload.rounds", f"rounds × requests is over {MAX_DRAWS:,}. Lower one of them."
+        )
+    try:
+        rounds = draw_rounds(workload, files, scenario.seed)
+    except InputError as error:
+        key = "workload.requests" if workload.requests else "workload.requests_per_cell"
+        raise scenario.error(key, error) from None
+    popularity = None if workload.zipf is None else zipf_popularity(files, workload.zipf)
+    return _Traffic(listing, rounds, requests / workload.cells, popularity)
+
+
+def _setting(scenario: Scenario, traffic: _Traffic) -> Setting:
+    sizes = traffic.listing.sizes
+    alpha, size = scenario.cache.alpha, scenario.cache.size
+    if alpha is None and size is None:
+        alpha = min(DEFAULT_ALPHA, len(sizes))
+    if alpha is not None and alpha > len(sizes):
+        raise scenario.error(
+            "cache.alpha",
+            f"{alpha} is more than the number of files in the library, {len(sizes)}. "
+            f"Write 1 to {len(sizes)}, or give the cache a size.",
+        )
+    return Setting(
+        sizes=sizes,
+        cells=len(scenario.links),
+        alpha=alpha,
+        cache_bytes=int(size.share * sum(sizes)) if isinstance(size, LibraryShare) else size,
+        popularity=traffic.popularity,
+        requests_per_cell=traffic.requests_per_cell,
+        seed=derive_seed(scenario.seed, "placement"),
+    )
+
+
+def _cell(name: str, link: Link, seed: int) -> Cell:
+    impairment = Impairment(link.loss, link.burst, link.delay, link.duplicate, link.reorder, seed)
+    return Cell(name, impairment, link.rate, link.mtu, link.receive_buffer)
+
+
+def _skipped_notes(listing: Listing) -> list[str]:
+    if not listing.skipped:
+        return []
+    named = [f'"{name}" ({reason})' for name, reason in listing.skipped[:NAMED_IN_NOTES]]
+    more = len(listing.skipped) - len(named)
+    return [f"Left out of the library: {', '.join(named)}{f' and {more:,} more' if more else ''}."]

@@ -1,0 +1,243 @@
+"""A scenario file's tables and keys, checked.
+
+Attributes bear the names of the keys. Sizes are in bytes, rates in bits a second, durations in
+seconds, and paths are absolute.
+"""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, PrivateAttr, field_validator, model_validator
+
+from codedcast.protocol.errors import InputError
+from codedcast.protocol.names import check_name
+from codedcast.protocol.units import parse_duration, parse_size
+from codedcast.scenarios import values
+from codedcast.scenarios.values import one_of, positive, real, whole
+
+FORMAT = 1
+MAX_FILES = 1_000_000
+MAX_CELLS = 10_000
+MIN_IPV6_MTU = 1280
+
+
+class KeyProblem(InputError):
+    """A fault in one key of the table that is being checked."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def _refuse_beside(self, key: str, *others: str) -> None:
+        for other in others:
+            if getattr(self, key) is not None and getattr(self, other) is not None:
+                raise KeyProblem(other, f'cannot stand beside "{key}". Remove one of the two.')
+
+
+class Library(Table):
+    path: values.FilePath | None = None
+    files: Annotated[int, whole(1, MAX_FILES)] | None = None
+    file_size: values.Size | None = None
+
+    @model_validator(mode="after")
+    def _is_a_folder_or_generated(self) -> Self:
+        self._refuse_beside("path", "files", "file_size")
+        if self.path is None and (self.files is None or self.file_size is None):
+            raise KeyProblem(
+                "files" if self.files is None else "file_size",
+                'missing. Write path = "a folder", or both files = 4 and file_size = "4 MiB".',
+            )
+        return self
+
+
+class Cache(Table):
+    alpha: Annotated[int, whole(1)] | None = None
+    size: values.CacheSize | None = None
+
+    @model_validator(mode="after")
+    def _has_one_measure(self) -> Self:
+        self._refuse_beside("alpha", "size")
+        return self
+
+
+class Delivery(Table):
+    scheme: values.Scheme | None = None
+    """None leaves the choice to `Experiment.scheme`."""
+    transport: Annotated[Literal["udp", "mqtt"], one_of("udp", "mqtt")] = "udp"
+    fallback: bool = True
+    upfront_repair: values.Share = 0.0
+    cell_timeout: Annotated[float, positive(parse_duration)] = 10.0
+
+
+class Network(Table):
+    group: values.Group | None = None
+    interface: values.Text | None = None
+    ttl: Annotated[int, whole(0, 255)] = 1
+    mtu: values.Mtu = 1500
+    rate: values.Rate | None = None
+    offload: bool = True
+
+
+class Link(Table):
+    """What lies between the server and one cell."""
+
+    loss: values.Share = 0.0
+    burst: Annotated[float, real(1)] = 1.0
+    delay: values.Seconds = 0.0
+    duplicate: values.Share = 0.0
+    reorder: values.Share = 0.0
+    rate: values.Rate | None = None
+    mtu: values.Mtu | None = None
+    receive_buffer: Annotated[int, positive(parse_size)] | None = None
+
+
+class Cell(Link):
+    name: values.Text | None = None
+    requests: tuple[values.Request, ...] = ()
+
+
+class Columns(Table):
+    """A log's columns, each by its name in the header or by its position from 1."""
+
+    object: values.Request | None = None
+    size: values.Request | None = None
+    time: values.Request | None = None
+    client: values.Request | None = None
+    method: values.Request | None = None
+    status: values.Request | None = None
+
+
+LOG_KEYS = ("window", "learn", "columns", "encoding", "time_format", "keep_query", "object_size")
+
+
+class Workload(Link):
+    cells: Annotated[int, whole(1, MAX_CELLS)]
+    rounds: Annotated[int, whole(1)] | None = None
+
+    requests: Annotated[int, whole(1)] | None = None
+    requests_per_cell: Annotated[int, whole(1)] | None = None
+    zipf: Annotated[float, real(0)] | None = None
+
+    trace: values.FilePath | None = None
+    window: Annotated[float, positive(parse_duration)] | None = None
+    learn: values.Share | None = None
+    columns: Columns | None = None
+    encoding: values.Text | None = None
+    time_format: values.Text | None = None
+    keep_query: bool | None = None
+    object_size: Annotated[int, positive(parse_size)] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_log_or_a_model(self) -> Self:
+        self._refuse_beside("requests", "requests_per_cell")
+        self._refuse_beside("trace", "zipf", "requests_per_cell")
+        self._refuse_beside("window", "requests")
+        for key in LOG_KEYS:
+            if self.trace is None and getattr(self, key) is not None:
+                raise KeyProblem(key, 'is for a log. Add trace = "access.log", or remove the key.')
+        if self.learn == 1:
+            raise KeyProblem("learn", 'leaves nothing to measure. Write less, such as "50%".')
+        return self
+
+
+@dataclass(frozen=True)
+class _Origin:
+    # Two scenarios that say the same are equal, wherever they were read.
+    name: str = field(default="scenario", compare=False)
+
+
+class Scenario(Table):
+    format: int = FORMAT
+    seed: Annotated[int, whole(0)] = 1
+    library: Library | None = None
+    cache: Cache = Cache()
+    delivery: Delivery = Delivery()
+    network: Network = Network()
+    cells: tuple[Cell, ...] = ()
+    workload: Workload | None = None
+
+    _origin: _Origin = PrivateAttr(default=_Origin())
+
+    @property
+    def source(self) -> str:
+        """What messages call this scenario: its file, as the user named it."""
+        return self._origin.name
+
+    @property
+    def cell_names(self) -> tuple[str, ...]:
+        given = [None] * self.workload.cells if self.workload else [c.name for c in self.cells]
+        return tuple(name or f"cell{number}" for number, name in enumerate(given, 1))
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return (self.workload,) * self.workload.cells if self.workload else self.cells
+
+    def named(self, source: str) -> Self:
+        copy = self.model_copy()
+        copy._origin = _Origin(source)
+        return copy
+
+    def error(self, key: str, problem: object) -> InputError:
+        return InputError(f"{self.source}: {key}: {problem}")
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _is_a_known_format(cls, value: Any) -> Any:
+        if isinstance(value, int) and value > FORMAT:
+            raise InputError(
+                f"this file has format {value}, and this codedcast reads format {FORMAT}. "
+                "Upgrade codedcast."
+            )
+        if value != FORMAT:
+            raise InputError(f"{value!r} will not do. Write {FORMAT}, or leave the key out.")
+        return value
+
+    @model_validator(mode="after")
+    def _has_requests_and_a_library(self) -> Self:
+        if self.cells and self.workload:
+            raise KeyProblem("workload", "cannot stand beside [[cells]]. Remove one of the two.")
+        if not self.cells and not self.workload:
+            raise KeyProblem(
+                "cells", "missing. Add a [[cells]] table with requests = [1, 2], or a [workload]."
+            )
+        if self.library is None and not (self.workload and self.workload.trace):
+            raise KeyProblem(
+                "library",
+                'missing. Add a [library] table with path = "a folder", '
+                'or with files = 4 and file_size = "4 MiB".',
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _cells_have_names_of_their_own(self) -> Self:
+        # Names become folders and host names, where letter case tells nothing apart.
+        seen: dict[str, int] = {}
+        for number, name in enumerate(self.cell_names, 1):
+            check_name(name, f"cells[{number}].name")
+            first = seen.setdefault(name.lower(), number)
+            if first != number:
+                raise KeyProblem(
+                    f"cells[{number}].name",
+                    f'"{name}" is also the name of cells[{first}]. Give each cell its own name.',
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _mtus_suit_the_group(self) -> Self:
+        if self.network.group and ":" in self.network.group.host:
+            tables: dict[str, Network | Link | None] = {
+                "network": self.network,
+                "workload": self.workload,
+                **{f"cells[{number}]": cell for number, cell in enumerate(self.cells, 1)},
+            }
+            for key, table in tables.items():
+                if table and table.mtu and table.mtu < MIN_IPV6_MTU:
+                    raise KeyProblem(
+                        f"{key}.mtu",
+                        f"IPv6 needs {MIN_IPV6_MTU} or more. Raise it, or use an IPv4 group.",
+                    )
+        return self
