@@ -1,0 +1,191 @@
+"""The kernel's count of the server's link, beside the program's own.
+
+It reads the queues that `links.server_link` sets up, which needs no rights.
+"""
+
+import json
+import logging
+import time
+from dataclasses import dataclass, replace
+
+from codedcast.protocol.errors import RunError
+from codedcast.server.events import Outcome
+from codedcast.testbed import links
+
+log = logging.getLogger(__name__)
+
+_DRAIN_S = 5.0
+_UDP_HEADER_BYTES = 8
+_IP_HEADER_BYTES = {4: 20, 6: 40}
+# IPv4, and TCP with the timestamps that Linux puts on every segment.
+_TCP_IP_HEADER_BYTES = 20 + 32
+
+
+@dataclass(frozen=True)
+class Frames:
+    frames: int = 0
+    bytes: int = 0
+    """With Ethernet's 14-byte headers, without its preambles, checksums and gaps."""
+
+    def __add__(self, other: "Frames") -> "Frames":
+        return Frames(self.frames + other.frames, self.bytes + other.bytes)
+
+    def __sub__(self, other: "Frames") -> "Frames":
+        return Frames(self.frames - other.frames, self.bytes - other.bytes)
+
+    @property
+    def ip_bytes(self) -> int:
+        return self.bytes - links.ETHERNET_HEADER_BYTES * self.frames
+
+
+@dataclass(frozen=True)
+class Counters:
+    multicast: Frames
+    """UDP that the server sent to a group."""
+    tcp_sent: Frames
+    tcp_received: Frames
+    other_sent: Frames
+    other_received: Frames
+    dropped: int
+    """Frames that the link's queues threw away."""
+
+    def __sub__(self, other: "Counters") -> "Counters":
+        return Counters(*(now - vars(other)[name] for name, now in vars(self).items()))
+
+    @property
+    def sent(self) -> Frames:
+        return self.multicast + self.tcp_sent + self.other_sent
+
+    @property
+    def total(self) -> Frames:
+        return self.sent + self.tcp_received + self.other_received
+
+
+def read_counters(prefix: tuple[str, ...] = ()) -> Counters:
+    """The totals so far, once the frames that wait for the rate limit have left."""
+    deadline = time.monotonic() + _DRAIN_S
+    while True:
+        queues = json.loads(links.execute(("tc", "-s", "-j", "qdisc", "show"), prefix))
+        if not any(queue["backlog"] for queue in queues) or time.monotonic() > deadline:
+            break
+        time.sleep(0.002)
+    counts = {(q["dev"], q["handle"]): Frames(q["packets"], q["bytes"]) for q in queues}
+    if (links.OUTBOUND, links.GROUP_QUEUE) not in counts:
+        raise RunError(
+            "this host has no counted link. `run --network namespaces` and Compose make one."
+        )
+    return Counters(
+        multicast=counts[links.OUTBOUND, links.GROUP_QUEUE],
+        tcp_sent=counts[links.OUTBOUND, links.TCP_QUEUE],
+        tcp_received=counts[links.INBOUND, links.TCP_QUEUE],
+        other_sent=counts[links.OUTBOUND, links.OTHER_QUEUE],
+        other_received=counts[links.INBOUND, links.OTHER_QUEUE]
+        + counts[links.INBOUND, links.GROUP_QUEUE],
+        dropped=sum(queue["drops"] for queue in queues if queue.get("root")),
+    )
+
+
+@dataclass(frozen=True)
+class PhaseCount:
+    """One phase, both ways. `link_bytes` is the sum of the six sizes that follow it."""
+
+    link_bytes: int
+    program_bytes: int
+    """The program's own count: UDP payloads and MQTT."""
+    ethernet_bytes: int
+    udp_ip_header_bytes: int
+    tcp_ip_header_bytes: int
+    """Acknowledgements are nothing but these."""
+    other_bytes: int
+    """ARP, IGMP and IPv6's equivalents."""
+    unexplained_bytes: int
+    """TLS, TCP's retransmissions, and messages in flight when the phase began or ended."""
+    counters: Counters
+
+
+@dataclass(frozen=True)
+class KernelReport:
+    interface: str
+    multicast_datagrams: int
+    multicast_ip_bytes: int
+    """These two cover the whole run, as `delivery.datagrams` and `delivery.ip_bytes` do."""
+    multicast_difference: float
+    """How far `multicast_ip_bytes` is from the program's count, as a share of the larger."""
+    placement: PhaseCount
+    delivery: PhaseCount
+
+    def rows(self) -> list[tuple[str, int, int]]:
+        """A label, then the bytes of placement and of delivery."""
+        labels = {
+            "program_bytes": "the program's count",
+            "ethernet_bytes": "Ethernet headers",
+            "udp_ip_header_bytes": "IP and UDP headers",
+            "tcp_ip_header_bytes": "TCP headers and acknowledgements",
+            "other_bytes": "ARP and IGMP",
+            "unexplained_bytes": "unexplained",
+            "link_bytes": "the kernel's count",
+        }
+        placement, delivery = vars(self.placement), vars(self.delivery)
+        return [(label, placement[key], delivery[key]) for key, label in labels.items()]
+
+
+class Meter:
+    """Make it before the server connects: all before the first round counts as placement."""
+
+    def __init__(self, interface: str) -> None:
+        self._interface = interface
+        self._marks = {"start": read_counters()}
+
+    def mark(self, phase: str) -> None:
+        if phase == "delivery":
+            self._read(phase)
+
+    def report(self, outcome: Outcome) -> KernelReport | None:
+        """Call it when the server has stopped. None if the link vanished on the way."""
+        self._read("end")
+        if "end" not in self._marks:
+            return None
+        start, end = self._marks["start"], self._marks["end"]
+        border = self._marks.get("delivery", end)
+        traffic = outcome.traffic
+        version = 6 if outcome.group and ":" in outcome.group.host else 4
+        header_bytes = _IP_HEADER_BYTES[version] + _UDP_HEADER_BYTES
+        # Probes go to the group during placement, yet the program counts them with delivery.
+        whole = (end - start).multicast
+        placement = replace(border - start, multicast=Frames())
+        delivery = end - start - placement
+        delivered_bytes = (
+            traffic.group.total_bytes + traffic.control_bytes + traffic.broker_sent_bytes
+        )
+        larger = max(whole.ip_bytes, traffic.ip_bytes, 1)
+        return KernelReport(
+            interface=self._interface,
+            multicast_datagrams=whole.frames,
+            multicast_ip_bytes=whole.ip_bytes,
+            multicast_difference=(whole.ip_bytes - traffic.ip_bytes) / larger,
+            placement=_explain(placement, traffic.placement_bytes, header_bytes),
+            delivery=_explain(delivery, delivered_bytes, header_bytes),
+        )
+
+    def _read(self, name: str) -> None:
+        try:
+            self._marks[name] = read_counters()
+        except RunError as error:
+            log.warning("no count from the kernel: %s", error)
+
+
+def _explain(counters: Counters, program_bytes: int, udp_ip_header_bytes: int) -> PhaseCount:
+    tcp = counters.tcp_sent + counters.tcp_received
+    parts = {
+        "program_bytes": program_bytes,
+        "ethernet_bytes": links.ETHERNET_HEADER_BYTES * counters.total.frames,
+        "udp_ip_header_bytes": udp_ip_header_bytes * counters.multicast.frames,
+        "tcp_ip_header_bytes": _TCP_IP_HEADER_BYTES * tcp.frames,
+        "other_bytes": (counters.other_sent + counters.other_received).ip_bytes,
+    }
+    return PhaseCount(
+        link_bytes=counters.total.bytes,
+        unexplained_bytes=counters.total.bytes - sum(parts.values()),
+        counters=counters,
+        **parts,
+    )
