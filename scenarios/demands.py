@@ -5,16 +5,29 @@ Only `Random.random` is drawn from. It is the one method whose sequence Python p
 
 from bisect import bisect
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 from math import fsum
 from random import Random
 
 from codedcast.protocol.errors import InputError
+from codedcast.protocol.listing import Listing
 from codedcast.scenarios.model import Workload
 from codedcast.scenarios.seeds import derive_seed
 
 Round = tuple[tuple[int, ...], ...]
 """For each cell, the positions from 0 of the files that it asks for, none twice."""
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The demands, and what a placement may expect of them without seeing them."""
+
+    listing: Listing
+    rounds: tuple[Round, ...]
+    requests_per_cell: float
+    popularity: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def zipf_popularity(files: int, exponent: float) -> tuple[float, ...]:

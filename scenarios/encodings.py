@@ -2,12 +2,17 @@
 
 import codecs
 
+STRAY_BYTES_AS_WINDOWS = "codedcast.cp1252"
+"""An error handler for decoding: bytes that are not UTF-8 are read as Windows-1252."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The five bytes that Windows-1252 leaves out stay apart, so that different names stay different.
+_WINDOWS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -21,11 +26,17 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(raw: bytes) -> str:
-    """What is neither marked nor UTF-8 is read as Windows-1252."""
+def decode(raw: bytes) -> tuple[str, bool]:
+    """The text, and whether its code page had to be guessed."""
     if encoding := wide_encoding(raw):
-        return raw.decode(encoding, errors="replace").lstrip("\ufeff")
-    try:
-        return raw.decode().lstrip("\ufeff")
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return raw.decode(encoding, "replace").lstrip("\ufeff"), False
+    text = raw.decode("utf-8", STRAY_BYTES_AS_WINDOWS)
+    return text.lstrip("\ufeff"), text.encode() != raw
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _WINDOWS[error.object[error.start]], error.start + 1
+
+
+codecs.register_error(STRAY_BYTES_AS_WINDOWS, _as_windows)

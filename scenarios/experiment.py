@@ -1,18 +1,26 @@
 """A scenario made definite: the library's listing, the cells, and every round's demand."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import PurePosixPath
 
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.listing import Listing, scan
 from codedcast.protocol.settings import Impairment
-from codedcast.scenarios.demands import Round, draw_rounds, requests_in_a_round, zipf_popularity
-from codedcast.scenarios.model import Library, Link, Scenario, Workload
+from codedcast.scenarios.demands import (
+    Round,
+    Traffic,
+    draw_rounds,
+    requests_in_a_round,
+    zipf_popularity,
+)
+from codedcast.scenarios.model import KeyProblem, Library, Link, Scenario, Workload
 from codedcast.scenarios.seeds import derive_seed
 from codedcast.scenarios.values import LibraryShare, did_you_mean
 from codedcast.schemes.model import Placement, Setting
 
 DEFAULT_ALPHA = 2
+DEFAULT_CACHE_FOR_A_LOG = LibraryShare(Fraction(1, 10))
 MAX_DRAWS = 10_000_000
 NAMED_IN_NOTES = 3
 
@@ -60,23 +68,15 @@ class Experiment:
             raise self.scenario.error(key if known else "delivery.scheme", error) from None
 
 
-@dataclass(frozen=True)
-class _Traffic:
-    listing: Listing
-    rounds: tuple[Round, ...]
-    requests_per_cell: float
-    popularity: tuple[float, ...] | None = None
-    notes: tuple[str, ...] = ()
-
-
 def resolve(scenario: Scenario) -> Experiment:
     """List the library and read or draw the requests. No library file is opened."""
-    assert scenario.library
-    listing = _list(scenario, scenario.library)
-    if scenario.workload:
-        traffic = _drawn(scenario, scenario.workload, listing)
+    library, workload = scenario.library or Library(), scenario.workload
+    if workload is None:
+        traffic = _written(scenario, _list(scenario, library))
+    elif workload.trace is None:
+        traffic = _drawn(scenario, workload, _list(scenario, library))
     else:
-        traffic = _written(scenario, listing)
+        traffic = _logged(scenario, workload, library)
     return Experiment(
         scenario=scenario,
         listing=traffic.listing,
@@ -87,7 +87,7 @@ def resolve(scenario: Scenario) -> Experiment:
             )
         ),
         rounds=traffic.rounds,
-        scheme=scenario.delivery.scheme or "packed",
+        scheme=scenario.delivery.scheme or ("auto" if scenario.has_log else "packed"),
         setting=_setting(scenario, traffic),
         notes=(*_skipped_notes(traffic.listing), *traffic.notes),
     )
@@ -105,14 +105,14 @@ def _list(scenario: Scenario, library: Library) -> Listing:
         raise scenario.error("library.path", error) from None
 
 
-def _written(scenario: Scenario, listing: Listing) -> _Traffic:
+def _written(scenario: Scenario, listing: Listing) -> Traffic:
     demand = []
     for number, cell in enumerate(scenario.cells, 1):
         try:
             demand.append(tuple(sorted({_position(listing, asked) for asked in cell.requests})))
         except InputError as error:
             raise scenario.error(f"cells[{number}].requests", error) from None
-    return _Traffic(listing, (tuple(demand),), max(sum(map(len, demand)), 1) / len(demand))
+    return Traffic(listing, (tuple(demand),), max(sum(map(len, demand)), 1) / len(demand))
 
 
 def _position(listing: Listing, request: int | str) -> int:
@@ -138,7 +138,7 @@ def _position(listing: Listing, request: int | str) -> int:
     raise InputError(f'no file "{request}" in the library.{fix}')
 
 
-def _drawn(scenario: Scenario, workload: Workload, listing: Listing) -> _Traffic:
+def _drawn(scenario: Scenario, workload: Workload, listing: Listing) -> Traffic:
     files, requests = len(listing.names), requests_in_a_round(workload)
     if max(requests, workload.cells) * (workload.rounds or 1) > MAX_DRAWS:
         raise scenario.error(
@@ -150,13 +150,26 @@ def _drawn(scenario: Scenario, workload: Workload, listing: Listing) -> _Traffic
         key = "workload.requests" if workload.requests else "workload.requests_per_cell"
         raise scenario.error(key, error) from None
     popularity = None if workload.zipf is None else zipf_popularity(files, workload.zipf)
-    return _Traffic(listing, rounds, requests / workload.cells, popularity)
+    return Traffic(listing, rounds, requests / workload.cells, popularity)
 
 
-def _setting(scenario: Scenario, traffic: _Traffic) -> Setting:
+def _logged(scenario: Scenario, workload: Workload, library: Library) -> Traffic:
+    from codedcast.scenarios.logs.replay import replay
+
+    folder = _list(scenario, library) if library.path else None
+    try:
+        return replay(workload, library, folder, scenario.seed)
+    except InputError as error:
+        key = error.key if isinstance(error, KeyProblem) else "trace"
+        raise scenario.error(f"workload.{key}", f"{workload.trace}: {error}") from None
+
+
+def _setting(scenario: Scenario, traffic: Traffic) -> Setting:
     sizes = traffic.listing.sizes
     alpha, size = scenario.cache.alpha, scenario.cache.size
-    if alpha is None and size is None:
+    if alpha is None and size is None and scenario.has_log:
+        size = DEFAULT_CACHE_FOR_A_LOG
+    elif alpha is None and size is None:
         alpha = min(DEFAULT_ALPHA, len(sizes))
     if alpha is not None and alpha > len(sizes):
         raise scenario.error(

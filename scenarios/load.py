@@ -39,7 +39,10 @@ def load(path: Path | None, overrides: Mapping[str, object] = _NO_OVERRIDES) -> 
     "cells.loss" for every cell. None removes a key.
     """
     path, source = (DEMO, "demo") if path is None else (Path(path), str(path))
-    return _check(_read(path, source), path.absolute().parent, source, overrides)
+    tables, code_page_guessed = _read(path, source)
+    return _check(tables, path.absolute().parent, source, overrides).named(
+        source, code_page_guessed
+    )
 
 
 def from_mapping(data: Mapping[str, object], base: Path, source: str = "scenario") -> Scenario:
@@ -63,17 +66,18 @@ def dump(scenario: Scenario) -> str:
     return tomli_w.dumps(to_mapping(scenario))
 
 
-def _read(path: Path, source: str) -> dict[str, Any]:
+def _read(path: Path, source: str) -> tuple[dict[str, Any], bool]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_SCENARIO_BYTES + 1)
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}. Name a scenario's TOML file.") from None
-    text = re.sub(r"\r+\n|\r", "\n", decode(raw))
+    text, code_page_guessed = decode(raw)
+    text = re.sub(r"\r+\n|\r", "\n", text)
     if len(raw) > MAX_SCENARIO_BYTES or "\0" in text:
         raise InputError(f"{source}: not text, or over 16 MiB. Name a scenario's TOML file.")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text), code_page_guessed
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: {explain_syntax(error, text)}") from None
 

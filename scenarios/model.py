@@ -46,11 +46,6 @@ class Library(Table):
     @model_validator(mode="after")
     def _is_a_folder_or_generated(self) -> Self:
         self._refuse_beside("path", "files", "file_size")
-        if self.path is None and (self.files is None or self.file_size is None):
-            raise KeyProblem(
-                "files" if self.files is None else "file_size",
-                'missing. Write path = "a folder", or both files = 4 and file_size = "4 MiB".',
-            )
         return self
 
 
@@ -111,7 +106,7 @@ class Columns(Table):
     status: values.Request | None = None
 
 
-LOG_KEYS = ("window", "learn", "columns", "encoding", "time_format", "keep_query", "object_size")
+LOG_KEYS = ("window", "learn", "columns", "encoding", "date_order", "keep_query")
 
 
 class Workload(Link):
@@ -127,9 +122,8 @@ class Workload(Link):
     learn: values.Share | None = None
     columns: Columns | None = None
     encoding: values.Text | None = None
-    time_format: values.Text | None = None
+    date_order: Annotated[str, one_of("dmy", "mdy", "ymd")] | None = None
     keep_query: bool | None = None
-    object_size: Annotated[int, positive(parse_size)] | None = None
 
     @model_validator(mode="after")
     def _is_a_log_or_a_model(self) -> Self:
@@ -148,6 +142,7 @@ class Workload(Link):
 class _Origin:
     # Two scenarios that say the same are equal, wherever they were read.
     name: str = field(default="scenario", compare=False)
+    code_page_guessed: bool = field(default=False, compare=False)
 
 
 class Scenario(Table):
@@ -176,13 +171,20 @@ class Scenario(Table):
     def links(self) -> tuple[Link, ...]:
         return (self.workload,) * self.workload.cells if self.workload else self.cells
 
-    def named(self, source: str) -> Self:
+    @property
+    def has_log(self) -> bool:
+        return bool(self.workload and self.workload.trace)
+
+    def named(self, source: str, code_page_guessed: bool = False) -> Self:
         copy = self.model_copy()
-        copy._origin = _Origin(source)
+        copy._origin = _Origin(source, code_page_guessed)
         return copy
 
     def error(self, key: str, problem: object) -> InputError:
-        return InputError(f"{self.source}: {key}: {problem}")
+        message = f"{self.source}: {key}: {problem}"
+        if self._origin.code_page_guessed and not str(problem).isascii():
+            message += " The scenario is not UTF-8 and was read as Windows-1252: save it as UTF-8."
+        return InputError(message)
 
     @field_validator("format", mode="before")
     @classmethod
@@ -204,11 +206,13 @@ class Scenario(Table):
             raise KeyProblem(
                 "cells", "missing. Add a [[cells]] table with requests = [1, 2], or a [workload]."
             )
-        if self.library is None and not (self.workload and self.workload.trace):
+        library = self.library or Library()
+        missing = [key for key in ("files", "file_size") if getattr(library, key) is None]
+        if missing and not library.path and not self.has_log:
             raise KeyProblem(
-                "library",
-                'missing. Add a [library] table with path = "a folder", '
-                'or with files = 4 and file_size = "4 MiB".',
+                f"library.{missing[0]}" if len(missing) == 1 else "library",
+                'missing. Under [library], write path = "a folder", '
+                'or both files = 4 and file_size = "4 MiB".',
             )
         return self
 

@@ -10,6 +10,7 @@ from difflib import get_close_matches
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
+from unicodedata import normalize
 
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
 
@@ -133,10 +134,10 @@ def _path(value: object, info: ValidationInfo) -> Path:
     base: Path = info.context or Path.cwd()
     path = base / text
     with suppress(OSError, RuntimeError):
-        if not path.exists():
-            # It may be "~/videos", or come from Windows.
-            path = base / Path(text.replace("\\", "/")).expanduser()
-        path = path.resolve()
+        # It may be "~/videos", come from Windows, or have its accents stored another way.
+        portable = str(Path(text.replace("\\", "/")).expanduser())
+        spellings = (text, portable, normalize("NFC", portable), normalize("NFD", portable))
+        path = (base / next((s for s in spellings if (base / s).exists()), portable)).resolve()
     return path
 
 

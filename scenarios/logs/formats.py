@@ -1,0 +1,203 @@
+"""Tell a log's format from its first lines, and cut each line into the fields that matter."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+from codedcast.protocol.errors import InputError
+from codedcast.scenarios.logs.columns import ROLES, find_columns, fold
+from codedcast.scenarios.model import Columns, KeyProblem
+
+Fields = Sequence[str]
+"""One text for each of `ROLES`, empty where the log has no such column."""
+
+SAMPLE_LINES = 200
+TITLE_LINES = 50
+
+_SEPARATORS = ("\t", ",", ";", "|", " ")
+_NUMBER = re.compile(r"\s*\d[\d.,]*\s*")
+_STARTS_WITH_A_DIGIT = re.compile(r"\s*\d")
+_BLANK = re.compile(r'[\s,;|"\x1a]*+(?:#|$)')
+_COMMON_LOG = re.compile(
+    r"\s*+(?:\S++\s++){0,4}?(\S++)\s++\S++\s++\S++\s++\[([^\]]++)\]\s++"
+    r'"([A-Za-z]++)\s++([^"\s]++(?=\s++HTTP/[\d.]++")|.+?)(?:\s+HTTP/[\d.]++)?\s?"'
+    r"\s++(\d{3})\s++([\d,.]++|-)(?!\S)()",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Format:
+    description: str
+    roles: frozenset[str]
+    cut: Callable[[str], Fields | None]
+    """None for a line that is not in this format."""
+    header_line: int = 0
+    """The number of the line that holds the header, or 0."""
+    time_unit_s: float = 1.0
+
+
+def is_blank(line: str) -> bool:
+    """An empty row or a comment."""
+    return bool(_BLANK.match(line))
+
+
+def detect(sample: Mapping[int, str], named: Columns) -> Format:
+    """`sample` holds the first lines by their numbers, without the empty ones."""
+    rows = [line for line in sample.values() if not is_blank(line)]
+    if not rows:
+        raise InputError("it holds no requests. Name a log that does.")
+    if named != Columns():
+        return _table_with_header(sample, named) or _table_by_position(sample, rows, named)
+    found = (
+        _common_log(rows)
+        or _table_with_header(sample, named)
+        or _time_id_size(rows)
+        or _one_id_a_line(rows)
+    )
+    if found is None:
+        raise InputError(
+            f"cannot tell its format from {rows[0][:120]!r}. It is not Common Log Format, "
+            '"time id size" or one id a line, and no header names a column such as url or id. '
+            "Name the columns under [workload], by header or by position: "
+            'columns = { object = "page", size = 3 }.'
+        )
+    return found
+
+
+def _common_log(rows: Sequence[str]) -> Format | None:
+    def cut(line: str) -> Fields | None:
+        match = _COMMON_LOG.match(line)
+        return match.group(4, 6, 2, 1, 3, 5, 7, 7) if match else None
+
+    if sum(cut(row) is not None for row in rows) < len(rows) / 10:
+        return None
+    return Format("Common Log Format", frozenset(ROLES[:6]), cut)
+
+
+def _table_with_header(sample: Mapping[int, str], named: Columns) -> Format | None:
+    """The header is the line that names the most columns, so a title may stand above it."""
+    needed = {"object", *named.model_dump(exclude_none=True)}
+    placed = sum(isinstance(choice, int) for choice in named.model_dump().values())
+    candidates = []
+    for number, line in list(sample.items())[:TITLE_LINES]:
+        below = [row for at, row in sample.items() if at > number and not is_blank(row)]
+        for separator in _SEPARATORS:
+            header = _split(re.sub(r"(?i)^\s*#\s*(fields:\s*)?", "", line), separator)
+            columns = find_columns(header, named)
+            if not needed <= columns.keys() or len(columns) == placed:
+                continue
+            is_data = any(_NUMBER.fullmatch(name) or name.startswith("/") for name in header)
+            if len(columns) - placed == 1 and (is_data or (separator == " " and len(header) > 1)):
+                continue
+            width = _usual_width(below[:20], separator) if below else len(header)
+            if len(header) == 1 or width > max(at[0] for at in columns.values()):
+                rank = (len(columns), width == len(header), -number)
+                candidates.append((rank, number, separator, header, columns))
+    if not candidates:
+        return None
+    _, number, separator, header, columns = max(candidates, key=itemgetter(0))
+    for role, positions in columns.items():
+        if len(positions) > 1:
+            raise KeyProblem(
+                f"columns.{role}",
+                f'{len(positions)} columns are named "{header[positions[0]]}". Choose one by its '
+                f"position: columns = {{ {role} = {positions[0] + 1} }}.",
+            )
+    at = {role: positions[0] for role, positions in columns.items()}
+    used = ", ".join(f'{role} in "{header[position].strip()}"' for role, position in at.items())
+    in_ms = "time" in at and fold(header[at["time"]]) in ("timems", "timestampms")
+    cut = _cutter(separator if len(header) > 1 else "\n", at, len(header))
+    return Format(f"a table with {used}", frozenset(at), cut, number, 1e-3 if in_ms else 1.0)
+
+
+def _table_by_position(sample: Mapping[int, str], rows: Sequence[str], named: Columns) -> Format:
+    separator = next((s for s in _SEPARATORS if _usual_width(rows, s) > 1), "\n")
+    width = _usual_width(rows, separator)
+    number, first = next(
+        (number, _split(line, separator))
+        for number, line in sample.items()
+        if not is_blank(line) and len(_split(line, separator)) == width
+    )
+    found = find_columns(first, named)
+    chosen = named.model_dump(exclude_none=True)
+    for role in (*chosen, "object"):
+        if role not in found or role not in chosen:
+            problem = f"no column {chosen[role]!r}" if role in chosen else "missing"
+            raise KeyProblem(
+                f"columns.{role}",
+                f"{problem}. Line {number} of the log has {', '.join(map(repr, first[:20]))}. "
+                f"Name one of a header's columns, or a position from 1 to {width}.",
+            )
+    at = {role: found[role][0] for role in chosen}
+    used = ", ".join(f"{role} in column {position + 1}" for role, position in at.items())
+    has_digits = [bool(re.search(r"\d", row)) for row in rows]
+    is_header = not re.search(r"\d", sample[number]) and sum(has_digits) > 0.9 * (len(rows) - 1)
+    cut = _cutter(separator, at, width)
+    return Format(f"a table with {used}", frozenset(at), cut, number if is_header else 0)
+
+
+def _time_id_size(rows: Sequence[str]) -> Format | None:
+    """As webcachesim writes it. Its later versions add columns of features."""
+    at = {"time": 0, "object": 1, "size": 2}
+    for separator in _SEPARATORS:
+        cut = _cutter(separator, at, None)
+        fitting = [
+            fields
+            for fields in map(cut, rows)
+            if fields and _STARTS_WITH_A_DIGIT.match(fields[2]) and _NUMBER.fullmatch(fields[1])
+        ]
+        if len(fitting) > len(rows) / 2:
+            return Format('"time id size" lines', frozenset(at), cut)
+    return None
+
+
+def _one_id_a_line(rows: Sequence[str]) -> Format | None:
+    # Among numbers, a word is a title or a total.
+    numeric = sum(row.strip(' \t",;').isdecimal() for row in rows) > 0.8 * len(rows)
+    pattern = re.compile(r"\d+" if numeric else r"/[^\t\0]*|[^\s\0\ufffd]+")
+
+    def cut(line: str) -> Fields | None:
+        name = line.strip().strip('",;')
+        return (name, "", "", "", "", "", "", "") if pattern.fullmatch(name) else None
+
+    names = [fields[0] for fields in map(cut, rows) if fields]
+    if sum(not re.search(r"[,;|]", name) for name in names) <= len(rows) / 2:
+        return None
+    return Format("one id a line", frozenset({"object"}), cut)
+
+
+def _cutter(
+    separator: str, at: Mapping[str, int], width: int | None
+) -> Callable[[str], Fields | None]:
+    pick = itemgetter(*(at.get(role, -1) for role in ROLES))
+    least = max(at.values()) + 1
+
+    def cut(line: str) -> Fields | None:
+        fields = _split(line, separator)
+        # A field too many means that a separator within one has shifted the rest.
+        if len(fields) < least or (width and "".join(fields[width:]).strip()):
+            return None
+        fields.append("")
+        picked: Fields = pick(fields)
+        return picked
+
+    return cut
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    # Line by line, so that a quote left open cannot swallow the lines after it.
+    try:
+        delimiter = "\x1f" if separator == "\n" else separator
+        return next(csv.reader((line,), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _usual_width(rows: Sequence[str], separator: str) -> int:
+    return Counter(len(_split(row, separator)) for row in rows).most_common(1)[0][0]
