@@ -1,0 +1,108 @@
+"""The centralized placement of Maddah-Ali and Niesen, and their delivery.
+
+A file has one fragment for each set of t cells, and those cells store it. For each set of t + 1
+cells, one XOR gives every member the fragment that just the others store. That serves one request
+a cell, so a demand is served in layers, each with at most one request from each cell.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import chain, combinations, zip_longest
+from math import comb
+
+import numpy as np
+
+from codedcast.protocol.xors import Ints, Layout, XorList, ints, starts_of
+from codedcast.schemes.model import Delivery, Demand, Placement
+
+IDLE = -1
+Layer = Sequence[int]
+"""For each cell, one file or IDLE."""
+
+
+class MaddahAliNiesen(Placement):
+    """Each fragment is stored by `copies` cells: the t of the literature, from 1 to M − 1."""
+
+    def __init__(self, sizes: Sequence[int], cells: int, copies: int) -> None:
+        self.layout = Layout.even(sizes, comb(cells, copies))
+        self._sizes, self._cells, self._copies = list(sizes), cells, copies
+        self._holders = _cell_sets(cells, copies)
+        self._served = _cell_sets(cells, copies + 1)
+        self._lacked = _ranks_without_each(self._served, cells)
+
+    def cache(self, cell: int) -> XorList:
+        indices = np.flatnonzero((self._holders == cell).any(axis=1))
+        return XorList.from_table((self.layout.first[:-1, None] + indices).reshape(-1))
+
+    def deliver(self, demand: Demand) -> Delivery:
+        layers = [self._serve(layer) for layer in self._layers(demand)]
+        stages = tuple((f"layer {number}", len(xors)) for number, xors in enumerate(layers, 1))
+        return Delivery(XorList.join(layers), stages)
+
+    def floor(self, demand: Demand) -> Fraction:
+        """In any order of cells, each needs what neither it nor an earlier cell stores or got."""
+        fragments = len(self._holders)
+        wanted = [set(files) for files in demand]
+        unknown = np.ones(fragments, dtype=np.bool_)
+        total = 0
+        while any(wanted):
+            cell = max(
+                range(len(wanted)),
+                key=lambda m: (sum(self._sizes[file] for file in wanted[m]), len(wanted[m])),
+            )
+            new = wanted[cell]
+            unknown &= ~(self._holders == cell).any(axis=1)
+            short, longer = np.divmod(ints([self._sizes[file] for file in new]), fragments)
+            before = starts_of(unknown)
+            total += int(short.sum() * before[-1] + before[longer].sum())
+            wanted = [files - new for files in wanted]
+        return Fraction(total)
+
+    def _layers(self, demand: Demand) -> Sequence[Layer]:
+        """Each cell's largest request first: an XOR is as long as its longest member."""
+        asked = [set(files) for files in demand]
+        requesters = Counter(chain.from_iterable(asked))
+        queues = [
+            sorted(files, key=lambda file: (-self._sizes[file], -requesters[file], file))
+            for files in asked
+        ]
+        return list(zip_longest(*queues, fillvalue=IDLE))
+
+    def _leaders(self, layer: Layer) -> list[int]:
+        """A set of cells gets its XOR if it holds one of these."""
+        return [cell for cell, file in enumerate(layer) if file != IDLE]
+
+    def _serve(self, layer: Layer) -> XorList:
+        leading = np.zeros(self._cells, dtype=np.bool_)
+        leading[self._leaders(layer)] = True
+        rows = np.flatnonzero(leading[self._served].any(axis=1))
+        files = ints(layer)[self._served[rows]]
+        asking = files != IDLE
+        members = self.layout.first[files[asking]] + self._lacked[rows][asking]
+        return XorList(starts_of(asking.sum(axis=1)), members)
+
+
+def _cell_sets(cells: int, size: int) -> Ints:
+    """All sets of this many cells, one a row, ordered by their last members (colex)."""
+    descending = chain.from_iterable(combinations(range(cells - 1, -1, -1), size))
+    return np.fromiter(descending, dtype=np.int64).reshape(-1, size)[::-1, ::-1].copy()
+
+
+def _ranks_without_each(sets: Ints, cells: int) -> Ints:
+    """For each member of each set, the row of the set without it in `_cell_sets`.
+
+    The row of a set c_1 < c_2 < ... is the sum of C(c_j, j).
+    """
+    width = sets.shape[1]
+    choose = np.zeros((cells, width + 1), dtype=np.int64)
+    choose[:, 0] = 1
+    for column in range(1, width + 1):
+        # Entries that no set uses may wrap around.
+        choose[1:, column] = np.cumsum(choose[:-1, column - 1])
+    in_place, moved_down = choose[sets, np.arange(1, width + 1)], choose[sets, np.arange(width)]
+    before = np.cumsum(in_place, axis=1) - in_place
+    after = moved_down.sum(axis=1, keepdims=True) - np.cumsum(moved_down, axis=1)
+    return ints(before + after)

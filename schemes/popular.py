@@ -1,0 +1,41 @@
+"""`popular`: every cell stores the most popular files, as femtocaching does for separate cells."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from codedcast.protocol.xors import Ints, ints, starts_of
+from codedcast.schemes.model import Placement, Setting
+from codedcast.schemes.parts import Part, combine
+from codedcast.schemes.uncoded import Multicast, Whole
+
+
+def place(setting: Setting, cache_bytes: int) -> Placement:
+    """Whole files while they fit, and then the start of the next one."""
+    sizes, order = ints(setting.sizes), by_popularity(setting)
+    filled = starts_of(sizes[order])
+    count = int(np.searchsorted(filled, cache_bytes, side="right")) - 1
+    spare_bytes = cache_bytes - int(filled[count]) if count < len(order) else 0
+    note = f"Each cell stores the {count} most popular of the {len(order)} files whole"
+    stored = [Part.of(order[:count], sizes[order[:count]], Whole)]
+    if spare_bytes:
+        note += f", and the first {spare_bytes} bytes of the next"
+        # Files of one size are all cut alike, so that a plan can give each fragment's share.
+        cut = order if sizes.min() == sizes.max() else order[count : count + 1]
+        heads, tails = order[: count + 1], cut[1:][count:]
+        head_bytes = np.where(np.isin(heads, cut), spare_bytes, sizes[heads])
+        longer = heads[:count][head_bytes[:count] < sizes[heads[:count]]]
+        stored = [
+            Part.of(heads, head_bytes, Whole),
+            Part.of(longer, sizes[longer] - spare_bytes, Whole),
+            Part.of(tails, np.full(len(tails), spare_bytes), Multicast),
+        ]
+    placement = combine(setting.sizes, stored)
+    placement.notes = (note + ".",)
+    return placement
+
+
+def by_popularity(setting: Setting) -> Ints:
+    """The files, most popular first; files that are alike stay in library order."""
+    weights = setting.popularity or np.ones(len(setting.sizes))
+    return ints(np.argsort(-np.asarray(weights, dtype=np.float64), kind="stable"))
