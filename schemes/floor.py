@@ -1,0 +1,123 @@
+"""A floor under every delivery from coded prefetching, for one demand. docs/packed.md proves it.
+
+Take the cells in any order. A delivery can save, against sending each requested file once, no more
+than what each cache tells of the requested files that no earlier cell asks for. Every order gives
+a valid floor, so a search for the best one may be cut short without harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cache, reduce
+from math import comb
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from codedcast.protocol.xors import Ints, Layout, Mask
+from codedcast.schemes.limits import check_alpha
+from codedcast.schemes.masks import flags_of, mask_of
+from codedcast.schemes.model import Demand
+
+ORDER_STEPS = 200_000
+"""Enough to find the best order of 12 cells, whatever they ask for."""
+UNEVEN_ORDER_STEPS = 20_000
+"""The same for 9 cells, where files differ in size and each step costs more."""
+
+
+class Order(NamedTuple):
+    cells: tuple[int, ...]
+    """Only those that ask for a new file: the others go last, where their caches tell nothing."""
+    saving: int
+    """The most that any delivery can save, by this order."""
+    exact: bool
+    """Whether no other order gives a higher floor."""
+
+
+def floor(files: int, alpha: int, demand: Demand) -> Fraction:
+    """The least rate of any delivery from the paper's caches, in files of one size."""
+    check_alpha(files, len(demand), alpha)
+    masks = [sum(1 << int(file) for file in set(wanted)) for wanted in demand]
+    requested = reduce(or_, masks).bit_count()
+    fragments = len(demand) * comb(files - 1, alpha - 1)
+    return requested - Fraction(best_order(masks, alpha).saving, fragments)
+
+
+def best_order(demand: Sequence[int], alpha: int) -> Order:
+    """For files of one size and a mask of files for each cell. The saving is in fragments."""
+    packets = cache(lambda files: comb(files, alpha))
+    whole = packets(reduce(or_, demand).bit_count())
+    return _search(demand, lambda known: whole - packets(known.bit_count()), ORDER_STEPS)
+
+
+def floor_bytes(layout: Layout, sets: Ints, first_cache: Ints, wants: Mask) -> int:
+    """The floor for fragments of any lengths, to the byte."""
+    sizes = layout.sizes
+    demand = [mask_of(row) for row in wants]
+    alpha = sets.shape[1]
+    if (sizes == sizes[0]).all():
+        order = best_order(demand, alpha)
+    else:
+        order = _search(demand, _estimate(sizes, alpha), UNEVEN_ORDER_STEPS)
+
+    requested = wants.any(axis=0)
+    known = np.zeros_like(requested)
+    saving = 0
+    for cell in order.cells:
+        lengths = layout.lengths(first_cache + cell)
+        # A packet tells nothing as far as a fragment that nobody asks for reaches.
+        hidden = np.where(requested[sets], 0, lengths).max(axis=1)
+        saving += int((np.where(known[sets], 0, lengths).max(axis=1) - hidden).sum())
+        known |= wants[cell]
+    return int(sizes[requested].sum()) - saving
+
+
+def _estimate(sizes: Ints, alpha: int) -> Callable[[int], int]:
+    """What a cache tells beyond the known files, up to scale and the rounding of fragments."""
+    files = len(sizes)
+    largest_first = np.argsort(-sizes, kind="stable")
+    # The i-th largest unknown file is the longest unknown member of this many packets.
+    packets = np.array([comb(files - 1 - i, alpha - 1) for i in range(files)], dtype=np.int64)
+    # Scaled down so that the sum stays within 64 bits.
+    weights = sizes[largest_first] >> max(0, int(sizes.max()).bit_length() - 40)
+
+    def beyond(known: int) -> int:
+        unknown = weights[~flags_of(known, files)[largest_first]]
+        return int(unknown @ packets[: len(unknown)])
+
+    return beyond
+
+
+def _search(demand: Sequence[int], beyond: Callable[[int], int], steps: int) -> Order:
+    """Dynamic programming over unions of demands, keeping only the most promising of each size."""
+    everything = reduce(or_, demand)
+    hidden = beyond(everything)
+    distinct = {wanted: cell for cell, wanted in reversed(list(enumerate(demand))) if wanted}
+    if not distinct:
+        return Order((), 0, exact=True)
+    width = max(1, steps // len(distinct) ** 2)
+    best: tuple[int, tuple[int, ...]] | None = None
+    exact = True
+    # Each union maps to its saving, the next cell's share included, and the order that led to it.
+    layer: dict[int, tuple[int, tuple[int, ...]]] = {0: (beyond(0) - hidden, ())}
+    while layer:
+        reached: dict[int, tuple[int, tuple[int, ...]]] = {}
+        for known, (saving, order) in layer.items():
+            for wanted, cell in distinct.items():
+                # The layer is sorted, so the first way to a union is the best.
+                if wanted & ~known and known | wanted not in reached:
+                    reached[known | wanted] = (saving, (*order, cell))
+        if everything in reached:
+            whole = reached.pop(everything)
+            best = whole if best is None else min(best, whole)
+        ranked = sorted(
+            (saving + beyond(known) - hidden, order, known)
+            for known, (saving, order) in reached.items()
+        )
+        ranked = [entry for entry in ranked if best is None or entry[0] < best[0]]
+        exact = exact and len(ranked) <= width
+        layer = {known: (saving, order) for saving, order, known in ranked[:width]}
+    assert best is not None
+    return Order(best[1], best[0], exact)
