@@ -1,0 +1,124 @@
+"""`codedcast edge`: one cell."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from codedcast.cli import options
+from codedcast.cli.options import option, parsed
+from codedcast.protocol.errors import InputError
+from codedcast.protocol.names import check_name, is_inside
+
+
+def command(
+    name: Annotated[str, option("--name", "NAME", "One of the server's cells.")],
+    folder: Annotated[Path, option("--dir", "DIR", "Where the cache and the decoded files go.")],
+    requests: Annotated[
+        str | None,
+        option(
+            "--requests", "JSON", 'Paths to ask for by round, as [["a", "b"]], or a file of it.'
+        ),
+    ] = None,
+    http: Annotated[
+        str | None, option("--http", "[HOST:]PORT", "Offer /files/<path>, /metrics and /health.")
+    ] = None,
+    reuse: Annotated[
+        str, option("--reuse", "TIME", "How long a decoded file answers HTTP requests.")
+    ] = "60s",
+    broker: options.Broker = options.DEFAULT_BROKER,
+    broker_username: options.Username = None,
+    broker_password_file: options.PasswordFile = None,
+    broker_ca_file: options.CaFile = None,
+    testbed: options.Testbed = "default",
+    key_file: options.KeyFile = None,
+    interface: options.Interface = None,
+    offload: Annotated[
+        bool, option("--offload/--no-offload", None, "Use the kernel's UDP receive offload.")
+    ] = True,
+    receive_buffer: Annotated[
+        str, option("--receive-buffer", "SIZE", "The socket buffer to ask the kernel for.")
+    ] = "32MiB",
+    server_timeout: Annotated[
+        str, option("--server-timeout", "TIME", "The server's silence that fails waiting requests.")
+    ] = "10s",
+    loss: Annotated[str, option("--loss", "SHARE", "Lose this share of datagrams.")] = "0",
+    burst: Annotated[float, option("--burst", "N", "The mean length of a run of losses.")] = 1.0,
+    delay: Annotated[str, option("--delay", "TIME", "Delay each datagram.")] = "0",
+    duplicate: Annotated[str, option("--duplicate", "SHARE", "Take this share twice.")] = "0",
+    reorder: Annotated[str, option("--reorder", "SHARE", "Take this share out of order.")] = "0",
+    seed: Annotated[int, option("--seed", "N", "Seeds these faults.")] = 0,
+    log_level: options.LogLevel = "info",
+) -> None:
+    """Be one cell: hold a cache, ask for files and decode them, until SIGTERM.
+
+    Each flag is also an environment variable: --server-timeout is CODEDCAST_SERVER_TIMEOUT.
+    """
+    from codedcast.edge.settings import EdgeSettings
+    from codedcast.protocol.settings import Impairment
+    from codedcast.protocol.units import parse_duration, parse_size
+
+    if not 1 <= burst < float("inf"):
+        raise InputError(f"--burst: {burst:g} will not do. Write a number, 1 or more.")
+    if seed < 0:
+        raise InputError(f"--seed: {seed} will not do. Write a whole number, 0 or more.")
+    buffer_bytes = parsed("--receive-buffer", parse_size, receive_buffer)
+    if not 0 < buffer_bytes <= 1 << 30:
+        raise InputError(f"--receive-buffer: {receive_buffer!r} will not do. Write 1 B to 1 GiB.")
+    settings = EdgeSettings(
+        name=check_name(name, "--name"),
+        folder=folder,
+        broker=options.broker_settings(
+            broker, broker_username, broker_password_file, broker_ca_file, testbed
+        ),
+        key=options.shared_key(key_file),
+        interface=interface,
+        offload=offload,
+        receive_buffer_bytes=buffer_bytes,
+        impairment=Impairment(
+            loss=parsed("--loss", _share, loss),
+            burst=burst,
+            delay_s=parsed("--delay", parse_duration, delay),
+            duplicate=parsed("--duplicate", _share, duplicate),
+            reorder=parsed("--reorder", _share, reorder),
+            seed=seed,
+        ),
+        server_timeout_s=options.timeout_s("--server-timeout", server_timeout),
+        script=parsed("--requests", _script, requests) if requests else (),
+        http=options.listen_address("--http", http),
+        reuse_s=parsed("--reuse", parse_duration, reuse),
+    )
+    options.start_logging(log_level)
+
+    from codedcast.edge.service import run_edge
+
+    run_edge(settings)
+
+
+def _share(text: str) -> float:
+    from codedcast.protocol.units import parse_share
+
+    if (share := parse_share(text)) > 1:
+        raise InputError(f'{text!r} is more than the whole. Write a share as 0.05 or "5%".')
+    return float(share)
+
+
+def _script(given: str) -> tuple[tuple[str, ...], ...]:
+    """A list of rounds, each a list of paths. A plain list of paths is one round."""
+    shape = 'Write paths in JSON, as ["a.mp4", "b.mp4"], or a list for each round.'
+    try:
+        rounds = json.loads(given if given.lstrip().startswith("[") else Path(given).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read the file {given}: {error.strerror}. {shape}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not JSON: {error}. {shape}") from None
+    if not isinstance(rounds, list):
+        raise InputError(f"not a list. {shape}")
+    if rounds and not any(isinstance(paths, list) for paths in rounds):
+        rounds = [rounds]
+    for paths in rounds:
+        if not isinstance(paths, list):
+            raise InputError(f"{paths!r} stands among lists. {shape}")
+        for path in paths:
+            if not (isinstance(path, str) and is_inside(path)):
+                raise InputError(f"{path!r} is no path within a library. {shape}")
+    return tuple(map(tuple, rounds))

@@ -1,0 +1,69 @@
+"""The arguments that make `codedcast server` and `codedcast edge` carry out an experiment.
+
+Every way of running a testbed builds its commands here. None of them holds a secret.
+"""
+
+import json
+
+from codedcast.protocol.settings import Impairment
+from codedcast.scenarios.experiment import Cell, Experiment
+from codedcast.testbed.links import left_to_cell
+from codedcast.testbed.network import Host, Network
+
+
+def server_arguments(
+    scenario_file: str, network: Network, *, broker: str, testbed: str = "default"
+) -> list[str]:
+    flags = {
+        "--scenario": scenario_file,
+        "--broker": broker,
+        "--testbed": None if testbed == "default" else testbed,
+        "--interface": network.server.interface,
+        "--network": network.name,
+    }
+    return ["server", *_words(flags), *(["--meter"] if network.metered else [])]
+
+
+def edge_arguments(
+    experiment: Experiment,
+    cell: Cell,
+    network: Network,
+    *,
+    broker: str,
+    folder: str,
+    requests: str | None,
+    testbed: str = "default",
+) -> list[str]:
+    """`requests` is `requests_json`, or the path of a file that holds it."""
+    shared = experiment.scenario.network
+    flags = {
+        "--name": cell.name,
+        "--dir": folder,
+        "--requests": requests,
+        "--broker": broker,
+        "--testbed": None if testbed == "default" else testbed,
+        "--interface": network.cells.get(cell.name, Host()).interface or shared.interface,
+        "--receive-buffer": cell.receive_buffer_bytes,
+        **_faults(left_to_cell(cell.impairment) if network.kernel_loss else cell.impairment),
+    }
+    return ["edge", *_words(flags), *([] if shared.offload else ["--no-offload"])]
+
+
+def requests_json(experiment: Experiment, cell: Cell) -> str:
+    return json.dumps(experiment.script(cell))
+
+
+def _faults(impairment: Impairment) -> dict[str, object]:
+    faults: dict[str, object] = {
+        "--loss": impairment.loss or None,
+        "--burst": impairment.burst if impairment.loss and impairment.burst != 1 else None,
+        "--delay": impairment.delay_s or None,
+        "--duplicate": impairment.duplicate or None,
+        "--reorder": impairment.reorder or None,
+    }
+    return faults | {"--seed": impairment.seed} if any(faults.values()) else {}
+
+
+def _words(flags: dict[str, object]) -> list[str]:
+    # Joined by "=", so that a value that starts with a dash stays a value.
+    return [f"{flag}={value}" for flag, value in flags.items() if value is not None]

@@ -1,0 +1,247 @@
+"""One run: a broker, a server and a process for each cell, from a scenario to a report."""
+
+import os
+import select
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from codedcast.protocol.errors import InputError, RunError
+from codedcast.protocol.settings import Address
+from codedcast.scenarios.experiment import Experiment, resolve
+from codedcast.scenarios.load import dump, load
+from codedcast.scenarios.model import Scenario
+from codedcast.testbed import results
+from codedcast.testbed.arguments import edge_arguments, requests_json, server_arguments
+from codedcast.testbed.keys import check_key, make_key
+from codedcast.testbed.network import Host, Network
+from codedcast.testbed.processes import PYTHON, Child, Processes, stop
+from codedcast.testbed.progress import Status, read_statuses
+from codedcast.testbed.provenance import blank_report, failed
+from codedcast.testbed.report import Report
+
+_CODEDCAST = (*PYTHON, "-m", "codedcast")
+_WATCH_INTERVAL_S = 0.1
+_REPORT_TIMEOUT_S = 15.0
+_STOP_TIMEOUT_S = 3.0
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, raised again once the run is cleaned up and its report is written."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__()
+        self.report = report
+
+
+def run(
+    scenario: Scenario | str | Path | None = None,
+    out: str | Path | None = None,
+    *,
+    secure: bool = False,
+    key: bytes | None = None,
+    network: str | None = None,
+    pcap: str | Path | None = None,
+    progress: Callable[[Status], None] | None = None,
+) -> Report:
+    """Place, request, deliver and verify over real sockets. None runs the demo.
+
+    The cells' files and the reports go to `out`; without it, nothing stays on disk. `secure` makes
+    a key for this run, unless `key` gives one. Bad input raises `InputError`. A run that fails
+    returns its report, with `ok` false. It is safe to call from any thread, and prints nothing.
+    """
+    network = network or ("loopback" if pcap is None else "namespaces")
+    if network not in ("loopback", "namespaces"):
+        raise InputError(f'--network: {network!r} will not do. Write "loopback" or "namespaces".')
+    if network == "loopback" and pcap is not None:
+        raise InputError("--pcap: loopback carries everybody's traffic. Use --network namespaces.")
+    if key is not None:
+        key = check_key(key, "key")
+    elif secure:
+        key = make_key()
+    if not isinstance(scenario, Scenario):
+        scenario = load(None if scenario is None else Path(scenario))
+    experiment = resolve(scenario)
+    # The server will place again. This is to refuse a bad scheme before any process starts.
+    experiment.place()
+    folder = None if out is None else Path(out).absolute()
+
+    with ExitStack() as stack:
+        processes = stack.enter_context(Processes())
+        hosts = Network()
+        if network == "namespaces":
+            from codedcast.testbed import namespaces
+
+            hosts = stack.enter_context(namespaces.network(experiment))
+        if folder:
+            stack.enter_context(results.claim(folder, experiment))
+        if pcap is not None:
+            from codedcast.testbed.pcap import capture
+
+            stack.enter_context(capture(Path(pcap), hosts, processes))
+        report = _Run(experiment, processes, hosts, key, folder).finish(progress)
+        if folder:
+            results.write_report(report, folder)
+    if report.interrupted:
+        raise Interrupted(report)
+    return report
+
+
+class _Run:
+    def __init__(
+        self,
+        experiment: Experiment,
+        processes: Processes,
+        network: Network,
+        key: bytes | None,
+        out: Path | None,
+    ) -> None:
+        self._experiment, self._processes, self._network = experiment, processes, network
+        self._out = out or processes.scratch
+        self._logs = out / "logs" if out else processes.scratch
+        self._report_file = processes.scratch / "report.json"
+        self._key = key
+        self._server: Child | None = None
+        self._broker: Child | None = None
+        self._cells: dict[str, Child] = {}
+
+    def finish(self, progress: Callable[[Status], None] | None) -> Report:
+        """Start every process, wait for the server to end, and stop the rest."""
+        cause, interrupted = None, False
+        from_server, to_launcher = os.pipe()
+        try:
+            try:
+                self._start(to_launcher)
+            finally:
+                os.close(to_launcher)
+            self._watch(from_server, progress)
+        except KeyboardInterrupt:
+            cause, interrupted = "interrupted", True
+        except RunError as error:
+            cause = str(error)
+        finally:
+            os.close(from_server)
+        if self._server:
+            # While its cells still live, so that it blames none of them for stopping.
+            self._server.stop(_REPORT_TIMEOUT_S)
+        dead = {name: cell for name, cell in self._cells.items() if cell.status is not None}
+        stop(self._cells.values(), _STOP_TIMEOUT_S)
+        if self._broker:
+            self._broker.stop()
+        report = _naming_the_dead(self._servers_report(cause), dead)
+        if cause:
+            report = replace(report, ok=False, error=cause)
+        return replace(report, interrupted=interrupted)
+
+    def _start(self, progress_fd: int) -> None:
+        """All at once: each waits for the others by itself. The slowest to load goes first."""
+        with ExitStack() as stack:
+            address = self._network.broker_address
+            listen: list[str] = [f"--listen={address}"]
+            fds: list[int] = []
+            if address is None:
+                # Bound here and handed over, so no other run can take the port in between.
+                listener = socket.create_server(("127.0.0.1", 0), backlog=socket.SOMAXCONN)
+                stack.enter_context(listener)
+                address = Address(*listener.getsockname())
+                listen, fds = [f"--fd={listener.fileno()}"], [listener.fileno()]
+            self._server = self._start_server(f"mqtt://{address}", progress_fd)
+            self._broker = self._processes.start(
+                "broker",
+                [*self._network.broker.prefix, *PYTHON, "-m", "codedcast.testbed.broker", *listen],
+                logs=self._logs,
+                pass_fds=fds,
+            )
+        self._start_cells(f"mqtt://{address}")
+
+    def _start_server(self, broker: str, progress_fd: int) -> Child:
+        experiment, scratch = self._experiment, self._processes.scratch
+        scenario_file = scratch / "scenario.toml"
+        scenario_file.write_text(dump(experiment.scenario), encoding="utf-8")
+        arguments = [
+            *server_arguments(str(scenario_file), self._network, broker=broker),
+            # Loading Python takes each cell up to a second of a busy core.
+            f"--join-timeout={20 + len(experiment.cells)}",
+            f"--progress-fd={progress_fd}",
+            "--json",
+        ]
+        return self._processes.start(
+            "server",
+            [*self._network.server.prefix, *_CODEDCAST, *arguments, *self._key_arguments()],
+            logs=self._logs,
+            environment={"TMPDIR": str(scratch)},
+            stdout=self._report_file,
+            pass_fds=[progress_fd],
+        )
+
+    def _start_cells(self, broker: str) -> None:
+        for cell in self._experiment.cells:
+            requests = self._processes.scratch / f"requests-{cell.name}.json"
+            requests.write_text(requests_json(self._experiment, cell))
+            arguments = edge_arguments(
+                self._experiment,
+                cell,
+                self._network,
+                broker=broker,
+                folder=str(results.cell_folder(self._out, cell.name)),
+                requests=str(requests),
+            )
+            prefix = self._network.cells.get(cell.name, Host()).prefix
+            self._cells[cell.name] = self._processes.start(
+                f"cell-{cell.name}",
+                [*prefix, *_CODEDCAST, *arguments, *self._key_arguments()],
+                logs=self._logs,
+            )
+
+    def _key_arguments(self) -> list[str]:
+        if self._key is None:
+            return []
+        # Only this user can enter the scratch folder.
+        file = self._processes.scratch / "key"
+        if not file.exists():
+            file.write_bytes(self._key)
+        return [f"--key-file={file}"]
+
+    def _watch(self, from_server: int, progress: Callable[[Status], None] | None) -> None:
+        assert self._server and self._broker
+        poller = select.poll()
+        poller.register(from_server, select.POLLIN)
+        while self._server.status is None:
+            if poller.poll(_WATCH_INTERVAL_S * 1000):
+                statuses = read_statuses(from_server, len(self._experiment.rounds))
+                if statuses is None:
+                    self._server.process.wait()
+                elif progress:
+                    for status in statuses:
+                        progress(status)
+            if self._broker.status is not None:
+                raise RunError(f"the broker {self._broker.cause_of_death()}")
+            if all(cell.status is not None for cell in self._cells.values()):
+                raise RunError("no cell is left running")
+
+    def _servers_report(self, cause: str | None) -> Report:
+        try:
+            return Report.read(self._report_file)
+        except InputError:
+            if cause is None:
+                assert self._server
+                if self._server.status == 2:
+                    # Only the server can tell that, say, an interface does not exist.
+                    raise InputError(self._server.last_words()) from None
+                cause = f"the server {self._server.cause_of_death()}"
+        blank = blank_report(self._experiment, self._network.name, authenticated=bool(self._key))
+        return failed(blank, cause)
+
+
+def _naming_the_dead(report: Report, dead: dict[str, Child]) -> Report:
+    """The server sees a cell fall silent. Only its parent knows why."""
+    cells = dict(report.cells)
+    for name, child in dead.items():
+        cell, cause = cells[name], f"its process {child.cause_of_death()}"
+        if cell.ok:
+            cells[name] = replace(cell, warnings=(*cell.warnings, cause))
+        else:
+            cells[name] = replace(cell, error=f"{cause} (the server: {cell.error})")
+    return replace(report, cells=cells)
