@@ -1,1 +1,1 @@
-"""The paper's figures."""
+"""Figures 2, 3 and 4 of Xu, Gong and Wang, redrawn from plans, and their text's claims."""

@@ -1,1 +1,5 @@
-"""Parameter studies."""
+"""Parameter studies: a scenario at every combination of some keys' values, with repeats."""
+
+from codedcast.testbed.sweep.study import SweepResult, sweep
+
+__all__ = ["SweepResult", "sweep"]

@@ -1,0 +1,45 @@
+"""`codedcast figures`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For each panel's PNG, PDF and CSV.")
+    ] = Path("out/figures"),
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A panel such as 2a, or a figure such as 3. Default: all."
+        ),
+    ] = None,
+    packed: Annotated[
+        bool, typer.Option(help="Once the paper's curves are written, add packed and the floor.")
+    ] = True,
+    wire: Annotated[
+        bool, typer.Option("--wire", help="Add points that are measured over real sockets.")
+    ] = False,
+    demands: Annotated[int, typer.Option(min=1, max=100_000, help="Random demands a point.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Of the demands.")] = 1,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes that plan. Default: one for each core.")
+    ] = None,
+) -> None:
+    """Redraw Figures 2, 3 and 4 of Xu, Gong and Wang, and check what their text claims."""
+    from codedcast.testbed.figures.panels import choose
+    from codedcast.testbed.figures.study import redraw
+    from codedcast.testbed.tally import tally
+
+    panels = choose(panel or [])
+    with tally(stopped=f"Interrupted. {out} keeps the panels that were drawn.") as show:
+        verdicts = redraw(
+            panels, out, demands, seed, packed=packed, wire=wire, jobs=jobs, progress=show
+        )
+    for verdict in verdicts:
+        print(
+            f"{'holds' if verdict.holds else 'FAILS'}  {verdict.claim}\n       {verdict.evidence}"
+        )
+    print(f"\nFigures {', '.join(one.name for one in panels)} are in {out}, as PNG, PDF and CSV.")

@@ -1,0 +1,171 @@
+"""Plots as values, and their drawing as PNG, PDF and SVG.
+
+Curves differ in marker and dashes as well as in colour, so a plot still reads in grey. Labels may
+hold users' text, so `$` starts no formula.
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+Format = Literal["png", "pdf", "svg"]
+
+# Okabe and Ito's colours for the colour-blind, less the yellow, which vanishes on paper.
+COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    "svg.hashsalt": "codedcast",
+}
+# With no date in it, the same plot is the same file.
+_METADATA: dict[Format, dict[str, Any]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+_MAX_TICKS = 12
+
+
+@dataclass(frozen=True)
+class Look:
+    """Positions in `COLOURS`, `MARKERS` and `DASHES`, which repeat. None leaves that part out."""
+
+    colour: int
+    marker: int | None
+    dashes: int | None
+    hollow: bool = False
+
+    @classmethod
+    def nth(cls, n: int) -> Look:
+        return cls(n, n, n)
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+    """NaN leaves a gap."""
+    look: Look | None
+    """None draws a cloud of faint dots behind the curves."""
+    error: tuple[float, ...] | None = None
+    """Half of each error bar."""
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    series: tuple[Series, ...]
+    x_ticks: tuple[tuple[float, str], ...] = ()
+    x_range: tuple[float, float] | None = None
+    log_x: bool = False
+    log_y: bool = False
+    y_from_zero: bool = False
+    level: tuple[float, str] | None = None
+    """A labelled horizontal line to read the curves against."""
+    legend_columns: int = 2
+
+
+def draw(plot: Plot, *formats: Format) -> dict[Format, bytes]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes; the CSV still has it.
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        entries = len(plot.series) + (plot.level is not None)
+        height_in = 3.9 + 0.2 * math.ceil(entries / plot.legend_columns)
+        figure = Figure(figsize=(6.4, height_in), layout="constrained")
+        axes = figure.add_subplot()
+        _frame(axes, plot)
+        handles = [_series(axes, series) for series in plot.series]
+        labels = [series.label for series in plot.series]
+        if plot.level:
+            handles.append(axes.axhline(plot.level[0], color="0.35", linewidth=1, zorder=1))
+            labels.append(plot.level[1])
+        if plot.y_from_zero:
+            axes.set_ylim(0, axes.dataLim.ymax * 1.06 or 1)
+        figure.legend(
+            handles,
+            [_short(label, 90 // plot.legend_columns) for label in labels],
+            loc="outside lower center",
+            ncols=plot.legend_columns,
+            frameon=False,
+            handlelength=3.2,
+            fontsize=8.5,
+        )
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")  # Laying out costs more than drawing, so do it once.
+        return {kind: _saved(figure, kind) for kind in formats}
+
+
+def _frame(axes: Axes, plot: Plot) -> None:
+    axes.set_title(textwrap.fill(_short(plot.title, 150), 75))
+    axes.set_xlabel(_short(plot.x_label, 80))
+    axes.set_ylabel(textwrap.fill(_short(plot.y_label, 100), 48))
+    axes.grid(color="0.9", linewidth=0.6)
+    axes.set_axisbelow(True)
+    if plot.log_x:
+        axes.set_xscale("log")
+    if plot.log_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")  # The default is a formula.
+    axes.minorticks_off()
+    if plot.x_ticks:
+        ticks = plot.x_ticks[:: math.ceil(len(plot.x_ticks) / _MAX_TICKS)]
+        labels = [_short(label, 24) for _, label in ticks]
+        crowded = len(labels) * (max(map(len, labels)) + 1) > 72
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+        axes.set_xticks([x for x, _ in ticks], labels, **slant)
+    if plot.x_range:
+        axes.set_xlim(plot.x_range)
+
+
+def _series(axes: Axes, series: Series) -> Line2D:
+    look = series.look
+    if look is None:
+        return axes.plot(series.x, series.y, ".", color="0.68", markersize=3.5, zorder=1.5)[0]
+    colour = COLOURS[look.colour % len(COLOURS)]
+    if series.error:
+        axes.errorbar(
+            series.x, series.y, series.error, fmt="none", ecolor=colour, elinewidth=1, capsize=2.5
+        )
+    return axes.plot(
+        series.x,
+        series.y,
+        color=colour,
+        marker="" if look.marker is None else MARKERS[look.marker % len(MARKERS)],
+        linestyle="" if look.dashes is None else DASHES[look.dashes % len(DASHES)],
+        linewidth=1.3,
+        markersize=7 if look.hollow else 4.5,
+        markerfacecolor="none" if look.hollow else colour,
+    )[0]
+
+
+def _saved(figure: Figure, kind: Format) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=150, metadata=_METADATA[kind])
+    return buffer.getvalue()
+
+
+def _short(text: str, width: int) -> str:
+    """One printable line. The middle goes, as paths differ at their ends."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[-(width // 2 - 1) :]}"
