@@ -8,18 +8,19 @@ from fractions import Fraction
 from itertools import takewhile
 from math import comb
 
-import numpy as np
-
 from codedcast.protocol.xors import Ints
+from codedcast.schemes.limits import MAX_FRAGMENTS
 from codedcast.schemes.maddah_ali_niesen import MaddahAliNiesen
 from codedcast.schemes.model import Placement
+from codedcast.schemes.prefetching import cache_bytes_at_most, fragments_per_file
 from codedcast.schemes.rival_rates import maddah_ali_niesen_rate, yu_rate
 from codedcast.schemes.uncoded import Multicast, Whole
 from codedcast.schemes.yu import Yu
 
 # Memory sharing passes over corners whose plans would take more than a few seconds.
 MOST_PAPER_FRAGMENTS = 200_000
-MOST_ARRAY_ENTRIES = 4_000_000
+MOST_CACHED_FRAGMENTS = 20_000_000
+MOST_DELIVERED_MEMBERS = 4_000_000
 
 PlaceAtAlpha = Callable[[Sequence[int], int, int], Placement]
 
@@ -42,18 +43,18 @@ Curve = list[tuple[Corner, Fraction]]
 
 
 def paper_corner(place: PlaceAtAlpha, files: int, cells: int, alpha: int) -> Corner:
-    def stored(lengths: Ints) -> int:
-        # A packet is as long as its longest file: the i-th shortest is that in C(i, α − 1) packets.
-        ascending = np.sort(lengths).tolist()
-        return int(sum(length * comb(i, alpha - 1) for i, length in enumerate(ascending)))
-
-    fragments = cells * comb(files - 1, alpha - 1)
-    return Corner(f"α={alpha}", fragments, lambda sizes: place(sizes, cells, alpha), stored)
+    fragments = fragments_per_file(files, cells, alpha)
+    return Corner(
+        f"at α={alpha}",
+        fragments,
+        lambda sizes: place(sizes, cells, alpha),
+        lambda lengths: cache_bytes_at_most((lengths * fragments).tolist(), cells, alpha),
+    )
 
 
 def copies_corner(scheme: type[MaddahAliNiesen], cells: int, copies: int) -> Corner:
     return Corner(
-        f"t={copies}",
+        f"at t={copies}",
         comb(cells, copies),
         lambda sizes: scheme(sizes, cells, copies),
         lambda lengths: int(lengths.sum()) * comb(cells - 1, copies - 1),
@@ -62,13 +63,9 @@ def copies_corner(scheme: type[MaddahAliNiesen], cells: int, copies: int) -> Cor
 
 def paper_curve(place: PlaceAtAlpha, files: int, cells: int, requests: int) -> Curve:
     """Each α at the floor of the demand whose requests overlap least."""
-
-    def small(alpha: int) -> bool:
-        return alpha == 1 or files * cells * comb(files - 1, alpha - 1) <= MOST_PAPER_FRAGMENTS
-
     asked = min(files, cells * requests)
     curve = _ends(asked)
-    for alpha in _from_both_ends(range(1, files + 1), small):
+    for alpha in plannable_alphas(files, cells, MOST_PAPER_FRAGMENTS):
         corner = paper_corner(place, files, cells, alpha)
         saved = sum(
             comb(asked, alpha) - comb(min(files, i * requests), alpha) for i in range(cells)
@@ -81,17 +78,29 @@ def copies_curve(scheme: type[MaddahAliNiesen], files: int, cells: int, requests
     rate = yu_rate if scheme is Yu else maddah_ali_niesen_rate
     return _ends(min(files, cells * requests)) + [
         (copies_corner(scheme, cells, copies), rate(files, cells, copies, requests))
-        for copies in plannable_copies(files, cells, requests)
+        for copies in plannable_copies(files, cells, requests, MOST_DELIVERED_MEMBERS)
     ]
 
 
-def plannable_copies(files: int, cells: int, requests: int) -> list[int]:
+def plannable_alphas(files: int, cells: int, most_fragments: int) -> list[int]:
+    def small(alpha: int) -> bool:
+        count = files * fragments_per_file(files, cells, alpha)
+        # α=1 is the cheapest corner of all, so only the hard limit rules it out.
+        return count <= (MAX_FRAGMENTS if alpha == 1 else most_fragments)
+
+    return _from_both_ends(range(1, files + 1), small)
+
+
+def plannable_copies(files: int, cells: int, requests: int, most_members: int) -> list[int]:
     """The values of t whose caches and deliveries stay small. C(M, t) soon passes any memory."""
 
     def small(copies: int) -> bool:
         fragments = comb(cells, copies)
-        entries = fragments * max(files, copies, (cells - copies) * requests)
-        return entries <= MOST_ARRAY_ENTRIES
+        return (
+            files * fragments <= MAX_FRAGMENTS
+            and files * fragments * copies <= MOST_CACHED_FRAGMENTS
+            and fragments * (cells - copies) * requests <= most_members
+        )
 
     return _from_both_ends(range(1, cells), small)
 

@@ -12,7 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints, spread, starts_of
-from codedcast.schemes.model import Delivery, Demand, Placement, Setting
+from codedcast.schemes.model import Delivery, Demand, Placement, Setting, check_demand
+from codedcast.schemes.order_floor import floor_by_order
 from codedcast.schemes.parts import Part, combine
 from codedcast.schemes.uncoded import Whole, plainly
 
@@ -36,9 +37,11 @@ def place(setting: Setting, cache_bytes: int) -> Placement:
     files = ints(np.flatnonzero(lengths))
     if not len(files):
         return combine(setting.sizes, [])
-    cuts = zip(fragments[files].tolist(), (fragments * lengths)[files].tolist(), strict=True)
-    layout = Layout([cut] for cut in cuts)
-    coded = Decentralized(layout, stored[files], setting.cells, setting.seed)
+    lengths = lengths[files]
+    fragments = np.minimum(sizes[files] // lengths, 2 * fragments[files])
+    cuts = zip(fragments.tolist(), (fragments * lengths).tolist(), strict=True)
+    stored = np.minimum(shares[files] // lengths, fragments)
+    coded = Decentralized(Layout([cut] for cut in cuts), stored, setting.cells, setting.seed)
     placement = combine(setting.sizes, [Part(files, coded)])
     placement.notes = (
         f"Each cell stores a random {cache_bytes / total:.1%} of each file, drawn from at most "
@@ -64,6 +67,7 @@ class Decentralized(Placement):
 
     def deliver(self, demand: Demand) -> Delivery:
         """The cheaper of the two published procedures: XORs by set, or no use of other caches."""
+        check_demand(demand, self.layout, self._holds.shape[1])
         lacked = [self._lacked(cell, files) for cell, files in enumerate(demand)]
         plain = XorList.from_table(np.unique(np.concatenate(lacked)))
         if not len(plain):
@@ -74,20 +78,7 @@ class Decentralized(Placement):
         return Delivery(coded, (("coded", len(coded)),))
 
     def floor(self, demand: Demand) -> Fraction:
-        """In any order of cells, each needs what neither it nor an earlier cell stores or got."""
-        sizes = self.layout.sizes
-        order = sorted(range(len(demand)), key=lambda m: -sizes[list(set(demand[m]))].sum())
-        seen: set[int] = set()
-        earlier: list[int] = []
-        total = 0
-        for cell in order:
-            if new := set(demand[cell]) - seen:
-                earlier.append(cell)
-                fragments = self.layout.fragments_of(list(new))
-                unknown = ~self._holds[fragments][:, earlier].any(axis=1)
-                total += int(self.layout.lengths(fragments[unknown]).sum())
-                seen |= new
-        return Fraction(total)
+        return floor_by_order(self, demand)
 
     def _lacked(self, cell: int, files: Collection[int]) -> Ints:
         fragments = self.layout.fragments_of(sorted(set(files)))

@@ -16,7 +16,8 @@ from math import comb
 import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, XorList, ints, starts_of
-from codedcast.schemes.model import Delivery, Demand, Placement
+from codedcast.schemes.model import Delivery, Demand, Placement, check_demand
+from codedcast.schemes.order_floor import floor_by_order
 
 IDLE = -1
 Layer = Sequence[int]
@@ -38,28 +39,13 @@ class MaddahAliNiesen(Placement):
         return XorList.from_table((self.layout.first[:-1, None] + indices).reshape(-1))
 
     def deliver(self, demand: Demand) -> Delivery:
+        check_demand(demand, self.layout, self._cells)
         layers = [self._serve(layer) for layer in self._layers(demand)]
         stages = tuple((f"layer {number}", len(xors)) for number, xors in enumerate(layers, 1))
         return Delivery(XorList.join(layers), stages)
 
     def floor(self, demand: Demand) -> Fraction:
-        """In any order of cells, each needs what neither it nor an earlier cell stores or got."""
-        fragments = len(self._holders)
-        wanted = [set(files) for files in demand]
-        unknown = np.ones(fragments, dtype=np.bool_)
-        total = 0
-        while any(wanted):
-            cell = max(
-                range(len(wanted)),
-                key=lambda m: (sum(self._sizes[file] for file in wanted[m]), len(wanted[m])),
-            )
-            new = wanted[cell]
-            unknown &= ~(self._holders == cell).any(axis=1)
-            short, longer = np.divmod(ints([self._sizes[file] for file in new]), fragments)
-            before = starts_of(unknown)
-            total += int(short.sum() * before[-1] + before[longer].sum())
-            wanted = [files - new for files in wanted]
-        return Fraction(total)
+        return floor_by_order(self, demand)
 
     def _layers(self, demand: Demand) -> Sequence[Layer]:
         """Each cell's largest request first: an XOR is as long as its longest member."""

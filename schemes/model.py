@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from codedcast.protocol.errors import InputError
 from codedcast.protocol.xors import Layout, XorList
 
 Demand = Sequence[Collection[int]]
@@ -29,6 +30,8 @@ class Setting:
     requests_per_cell: float = 1.0
     """How many requests a cell is expected to make in a round."""
     seed: int = 0
+    requests_vary: bool = False
+    """Whether a round's requests fall on the cells at random, rather than evenly."""
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,19 @@ class Placement(ABC):
     def floor(self, demand: Demand) -> Fraction | None:
         """Bytes that no delivery from this placement can go below, where a bound is known."""
         return None
+
+
+def check_demand(demand: Demand, layout: Layout, cells: int | None = None) -> None:
+    """Refuse a demand for another library, or for another number of cells than `cells`."""
+    if cells is not None and len(demand) != cells:
+        raise InputError(
+            f"the demand is for {len(demand)} cells and the placement for {cells}. "
+            "Give each cell a list of files, which may be empty."
+        )
+    files = len(layout.cuts)
+    for cell, wanted in enumerate(demand):
+        for file in wanted:
+            if not 0 <= file < files:
+                raise InputError(
+                    f"cell {cell} asks for file {file}: files count from 0 to {files - 1}."
+                )

@@ -19,20 +19,23 @@ def place(setting: Setting, cache_bytes: int) -> Placement:
     note = f"Each cell stores the {count} most popular of the {len(order)} files whole"
     stored = [Part.of(order[:count], sizes[order[:count]], Whole)]
     if spare_bytes:
-        note += f", and the first {spare_bytes} bytes of the next"
-        # Files of one size are all cut alike, so that a plan can give each fragment's share.
-        cut = order if sizes.min() == sizes.max() else order[count : count + 1]
-        heads, tails = order[: count + 1], cut[1:][count:]
-        head_bytes = np.where(np.isin(heads, cut), spare_bytes, sizes[heads])
-        longer = heads[:count][head_bytes[:count] < sizes[heads[:count]]]
-        stored = [
-            Part.of(heads, head_bytes, Whole),
-            Part.of(longer, sizes[longer] - spare_bytes, Whole),
-            Part.of(tails, np.full(len(tails), spare_bytes), Multicast),
-        ]
+        note += f", and the first {spare_bytes:,} bytes of the next"
+        stored = _with_head(sizes, order, count, spare_bytes)
     placement = combine(setting.sizes, stored)
     placement.notes = (note + ".",)
     return placement
+
+
+def _with_head(sizes: Ints, order: Ints, count: int, head_bytes: int) -> list[Part]:
+    whole, heads, others = order[:count], order[: count + 1], order[count + 1 :]
+    if sizes.min() < sizes.max():
+        return [Part.of(heads, np.append(sizes[whole], head_bytes), Whole)]
+    # Files of one size are all cut alike, so that a plan can give each fragment's share.
+    return [
+        Part.of(heads, np.full(len(heads), head_bytes), Whole),
+        Part.of(whole, sizes[whole] - head_bytes, Whole),
+        Part.of(others, np.full(len(others), head_bytes), Multicast),
+    ]
 
 
 def by_popularity(setting: Setting) -> Ints:

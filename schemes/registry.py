@@ -2,59 +2,74 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 from functools import partial
-from importlib import import_module
-from math import ceil, isfinite
+from math import ceil, inf
 
 from codedcast.protocol.errors import InputError
-from codedcast.schemes import corners, decentralized, popular, sharing
+from codedcast.schemes import (
+    auto,
+    corners,
+    decentralized,
+    own,
+    packed,
+    popular,
+    sharing,
+    xu_gong_wang,
+)
+from codedcast.schemes.limits import check_alpha
 from codedcast.schemes.maddah_ali_niesen import MaddahAliNiesen
 from codedcast.schemes.model import Placement, Setting
+from codedcast.schemes.prefetching import fragments_per_file
 from codedcast.schemes.uncoded import Multicast, Unicast
 from codedcast.schemes.yu import Yu
 
 DEFAULT_SCHEME = "packed"
-MOST_DEFAULT_FRAGMENTS = 20_000
+MOST_DEFAULT_FRAGMENTS = 50_000
 
 
-def place(scheme: str, setting: Setting) -> Placement:
+def place(scheme: str | os.PathLike[str], setting: Setting) -> Placement:
     """Fill the caches. `scheme` is a built-in name, an entry point's name or a .py file's path."""
+    name = os.fspath(scheme)
+    setting = _tidied(setting)
     _check(setting)
-    if scheme not in SCHEMES:
-        nearest = get_close_matches(scheme.lower(), SCHEMES, n=1)
-        hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
-        raise InputError(f'no scheme "{scheme}".{hint} There are {", ".join(SCHEMES)}.')
-    if setting.alpha is None and setting.cache_bytes is None:
-        setting = replace(setting, alpha=default_alpha(setting))
-    return SCHEMES[scheme](setting)
+    if name not in SCHEMES:
+        return own.place(own.load(name, taken=SCHEMES), setting)
+    if setting.alpha is not None or setting.cache_bytes is not None:
+        return SCHEMES[name](setting)
+    alpha = default_alpha(len(setting.sizes), setting.cells)
+    placement = SCHEMES[name](replace(setting, alpha=alpha))
+    if name not in ("unicast", "multicast"):
+        chosen = f"No cache size is given, so the caches have the size of alpha = {alpha}."
+        placement.notes = (chosen, *placement.notes)
+    return placement
 
 
-def default_alpha(setting: Setting) -> int:
-    files = len(setting.sizes)
-    return 2 if 0 < files * setting.cells * (files - 1) <= MOST_DEFAULT_FRAGMENTS else 1
+def default_alpha(files: int, cells: int) -> int:
+    """2, the least that codes the caches, while its plan stays quick; otherwise 1."""
+    small = files > 1 and files * fragments_per_file(files, cells, 2) <= MOST_DEFAULT_FRAGMENTS
+    return 2 if small else 1
 
 
-def cache_limit_bytes(setting: Setting) -> int:
-    if setting.cache_bytes is not None:
-        return setting.cache_bytes
-    parts = setting.cells * (setting.alpha or default_alpha(setting))
-    return sum(-(-size // parts) for size in setting.sizes)
+def _cache_bytes(setting: Setting) -> int:
+    """The size given, or 1/(M·α) of each file, rounded up as the paper's fragments are."""
+    if setting.alpha is None:
+        return setting.cache_bytes or 0
+    return sum(-(-size // (setting.cells * setting.alpha)) for size in setting.sizes)
 
 
-def _paper(module: str, setting: Setting) -> Placement:
-    at_alpha: corners.PlaceAtAlpha = import_module(f"codedcast.schemes.{module}").place
+def _paper(at_alpha: corners.PlaceAtAlpha, setting: Setting) -> Placement:
     if setting.alpha is not None:
         return at_alpha(setting.sizes, setting.cells, setting.alpha)
     curve = corners.paper_curve(at_alpha, len(setting.sizes), setting.cells, _requests(setting))
-    return sharing.place(curve, setting.sizes, cache_limit_bytes(setting))
+    return sharing.place(curve, setting.sizes, _cache_bytes(setting))
 
 
 def _copies(scheme: type[MaddahAliNiesen], setting: Setting) -> Placement:
     curve = corners.copies_curve(scheme, len(setting.sizes), setting.cells, _requests(setting))
-    return sharing.place(curve, setting.sizes, cache_limit_bytes(setting))
+    return sharing.place(curve, setting.sizes, _cache_bytes(setting))
 
 
 def _requests(setting: Setting) -> int:
@@ -62,34 +77,40 @@ def _requests(setting: Setting) -> int:
 
 
 SCHEMES: Mapping[str, Callable[[Setting], Placement]] = {
-    "packed": partial(_paper, "packed"),
-    "xu-gong-wang": partial(_paper, "xu_gong_wang"),
+    "packed": partial(_paper, packed.place),
+    "xu-gong-wang": partial(_paper, xu_gong_wang.place),
     "unicast": lambda setting: Unicast(setting.sizes),
     "multicast": lambda setting: Multicast(setting.sizes),
-    "popular": lambda setting: popular.place(setting, cache_limit_bytes(setting)),
+    "popular": lambda setting: popular.place(setting, _cache_bytes(setting)),
     "maddah-ali-niesen": partial(_copies, MaddahAliNiesen),
     "yu": partial(_copies, Yu),
-    "decentralized": lambda setting: decentralized.place(setting, cache_limit_bytes(setting)),
+    "decentralized": lambda setting: decentralized.place(setting, _cache_bytes(setting)),
+    "auto": lambda setting: auto.place(setting, _cache_bytes(setting)),
 }
+
+
+def _tidied(setting: Setting) -> Setting:
+    """A notebook passes lists, arrays and floats such as 1e6."""
+    weights = setting.popularity
+    return replace(
+        setting,
+        sizes=tuple(map(int, setting.sizes)),
+        cache_bytes=None if setting.cache_bytes is None else int(setting.cache_bytes),
+        popularity=None if weights is None else tuple(map(float, weights)),
+    )
 
 
 def _check(setting: Setting) -> None:
     files = len(setting.sizes)
-    if not files or min(setting.sizes) < 0:
-        raise InputError("a library needs at least one file, and no size may be negative.")
-    if setting.cells < 1:
-        raise InputError(f"{setting.cells} cells: at least one is needed.")
+    check_alpha(files, setting.cells, 1 if setting.alpha is None else setting.alpha)
+    if min(setting.sizes) < 0:
+        raise InputError(f"a file of {min(setting.sizes)} bytes: sizes must be 0 or more.")
     if setting.alpha is not None and setting.cache_bytes is not None:
         raise InputError("both alpha and a cache size are given. Keep one of them.")
-    if setting.alpha is not None and not 1 <= setting.alpha <= files:
-        raise InputError(
-            f"alpha is {setting.alpha}, but the library has {files} file{'s' * (files > 1)}. "
-            f"Choose an alpha from 1 to {files}."
-        )
+    if not 0 <= setting.requests_per_cell < inf:
+        raise InputError(f"requests_per_cell is {setting.requests_per_cell}. It must be 0 or more.")
     if setting.cache_bytes is not None and setting.cache_bytes < 0:
         raise InputError(f"the cache size is {setting.cache_bytes} bytes. It must be 0 or more.")
     weights = setting.popularity
-    if weights is not None and (
-        len(weights) != files or not all(isfinite(w) and w >= 0 for w in weights)
-    ):
+    if weights is not None and (len(weights) != files or not all(0 <= w < inf for w in weights)):
         raise InputError(f"popularity needs one weight of 0 or more for each of the {files} files.")

@@ -102,13 +102,10 @@ def parts_of(stretches: Sequence[Stretch], files: Ints) -> list[Part]:
 
 
 def describe(stretches: Sequence[Stretch], sizes: Ints) -> str:
-    """Such as "40% at t=2, 60% at t=1"."""
+    """Such as "40% at t=2, 59.9% at t=1, under 0.1% not cached"."""
     total = max(1, int(sizes.sum()))
     shares = [(int(one.sizes.sum()), one.corner) for one in _cached(stretches)]
-    words = [
-        f"{_percent(size / total)} {'at ' if '=' in corner.name else ''}{corner.name}"
-        for size, corner in shares
-    ]
+    words = [f"{_percent(size / total)} {corner.name}" for size, corner in shares]
     if rest := total - sum(size for size, _ in shares):
         words.append(f"{_percent(rest / total)} not cached")
     return ", ".join(words)

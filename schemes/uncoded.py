@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from codedcast.protocol.xors import Layout, XorList
-from codedcast.schemes.model import Delivery, Demand, Placement
+from codedcast.schemes.model import Delivery, Demand, Placement, check_demand
 
 
 class Multicast(Placement):
@@ -19,9 +19,11 @@ class Multicast(Placement):
         return XorList.of([])
 
     def deliver(self, demand: Demand) -> Delivery:
+        check_demand(demand, self.layout)
         return plainly(XorList.from_table(requested_files(demand)))
 
     def floor(self, demand: Demand) -> Fraction:
+        check_demand(demand, self.layout)
         return Fraction(int(self.layout.sizes[requested_files(demand)].sum()))
 
 
@@ -29,6 +31,7 @@ class Unicast(Multicast):
     """No cache. A file is sent once for each cell that asks for it."""
 
     def deliver(self, demand: Demand) -> Delivery:
+        check_demand(demand, self.layout)
         copies = [file for files in demand for file in sorted(set(files))]
         return plainly(XorList.from_table(copies), "unicast")
 
@@ -43,6 +46,7 @@ class Whole(Placement):
         return XorList.from_table(self.layout.first[:-1])
 
     def deliver(self, demand: Demand) -> Delivery:
+        check_demand(demand, self.layout)
         return plainly(XorList.of([]))
 
     def floor(self, demand: Demand) -> Fraction:

@@ -1,0 +1,171 @@
+"""The corners at which a band of files could be coded, with the bytes that each would send.
+
+An estimate is the corner's floor on the forecast, which takes milliseconds for all corners at once.
+A trial plans forecast rounds for real, and so shows how far above its estimate a corner lies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import comb
+
+import numpy as np
+
+from codedcast.protocol.xors import Ints, XorList
+from codedcast.schemes import corners, packed
+from codedcast.schemes.auto.forecast import Floats, Forecast, Requests
+from codedcast.schemes.corners import Corner
+from codedcast.schemes.parts import Grouped
+from codedcast.schemes.yu import Yu
+
+# What a round's schedule spends on naming an XOR.
+XOR_HEADER_BYTES, MEMBER_HEADER_BYTES = 1, 4
+PLAIN_HEADER_BYTES = XOR_HEADER_BYTES + MEMBER_HEADER_BYTES
+
+GROUP_COUNTS = (3, 6, 10, 16)
+MOST_UNGROUPED_CELLS = 64
+MOST_PACKED_FRAGMENTS = 20_000
+MOST_FILES_IN_CODED_CACHES = 100
+MOST_YU_MEMBERS = 400_000
+
+TRIAL_STEPS = 600_000
+"""A step is about a quarter of a microsecond's work. Counting them keeps the choice repeatable."""
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """A corner on one band. The arrays give each forecast round's estimate."""
+
+    corner: Corner
+    payload_bytes: Floats
+    header_bytes: Floats
+    steps: tuple[int, int] = (0, 0)
+    """What a delivery costs to plan: for each round, and for each member of an XOR."""
+
+
+class Estimator:
+    def __init__(self, forecast: Forecast) -> None:
+        self._forecast = forecast
+        cells = forecast.cells
+        counts = [groups for groups in GROUP_COUNTS if 2 * groups <= cells]
+        counts += [cells] if cells <= MOST_UNGROUPED_CELLS else []
+        self._requests = {groups: forecast.pooled(groups) for groups in counts}
+
+    def options(self, ranks: Ints) -> list[Option]:
+        """The first is the band with no cache, and the second the band stored whole."""
+        forecast = self._forecast
+        inside = np.zeros(len(forecast.files), dtype=np.bool_)
+        inside[ranks] = True
+        coded: list[Option] = []
+        for groups, requests in self._requests.items():
+            asked = requests.where(inside[requests.rank])
+            new_bytes, new_files = _new_in_greedy_order(forecast, asked, groups)
+            counts = np.bincount(asked.round, minlength=forecast.rounds)
+            options = [
+                *_yu_options(len(ranks), new_bytes, new_files, counts),
+                *_packed_options(len(ranks), new_bytes, new_files),
+            ]
+            coded += [_for_cells(option, groups, forecast.cells) for option in options]
+        nothing = np.zeros(forecast.rounds)
+        return [
+            Option(corners.NOTHING, new_bytes.sum(1), PLAIN_HEADER_BYTES * new_files.sum(1)),
+            Option(corners.EVERYTHING, nothing, nothing),
+            *coded,
+        ]
+
+    def trial(self, option: Option, ranks: Ints) -> tuple[float, float]:
+        """Real over estimated bytes, of payloads and of headers, for as many rounds as steps allow."""
+        sizes = self._forecast.sizes[ranks]
+        fragments = option.corner.fragments
+        # Scaled up, so that no byte is lost to rounding: the search counts that apart.
+        placement = option.corner.place((sizes * fragments).tolist())
+        payload_bytes = header_bytes = steps = rounds = 0
+        while steps < TRIAL_STEPS and rounds < self._forecast.rounds:
+            xors = placement.deliver(self._forecast.demand(rounds, ranks)).xors
+            payload_bytes += xors.total_bytes(placement.layout) // fragments
+            header_bytes += schedule_bytes(xors)
+            steps += option.steps[0] + option.steps[1] * len(xors.members)
+            rounds += 1
+        return (
+            (1 + payload_bytes) / (1 + float(option.payload_bytes[:rounds].sum())),
+            (1 + header_bytes) / (1 + float(option.header_bytes[:rounds].sum())),
+        )
+
+
+def schedule_bytes(xors: XorList) -> int:
+    return XOR_HEADER_BYTES * len(xors) + MEMBER_HEADER_BYTES * len(xors.members)
+
+
+def _new_in_greedy_order(forecast: Forecast, asked: Requests, cells: int) -> tuple[Floats, Floats]:
+    """Rounds by turns: the bytes and files that are new to the cell with the most new bytes."""
+    rounds = forecast.rounds
+    new_bytes, new_files = np.zeros((rounds, cells)), np.zeros((rounds, cells))
+    items = np.unique(asked.round * len(forecast.files) + asked.rank, return_inverse=True)[1]
+    slots = asked.round * cells + asked.cell
+    # A byte more, so that empty files get their turn too.
+    weights = forecast.sizes[asked.rank] + 1.0
+    sent = np.zeros(len(items), dtype=np.bool_)
+    for turn in range(cells):
+        offers = np.bincount(slots, weights, minlength=rounds * cells)
+        winners = np.arange(rounds) * cells + offers.reshape(rounds, cells).argmax(axis=1)
+        won = np.zeros(rounds * cells, dtype=np.bool_)
+        won[winners] = True
+        taken = won[slots]
+        new_files[:, turn] = np.bincount(slots[taken] // cells, minlength=rounds)
+        new_bytes[:, turn] = offers[winners] - new_files[:, turn]
+        sent[items[taken]] = True
+        left = np.flatnonzero(~sent[items])
+        items, slots, weights = items[left], slots[left], weights[left]
+    return new_bytes, new_files
+
+
+def _yu_options(files: int, new_bytes: Floats, new_files: Floats, asked: Ints) -> Iterator[Option]:
+    cells = new_bytes.shape[1]
+    per_cell = max(1, round(float(asked.mean()) / cells))
+    for copies in corners.plannable_copies(files, cells, per_cell, MOST_YU_MEMBERS):
+        corner = corners.copies_corner(Yu, cells, copies)
+        lacked = np.array([comb(cells - 1 - turn, copies) for turn in range(cells)], dtype=float)
+        xors = new_files @ lacked
+        members = np.minimum(xors * (copies + 1), asked * lacked[0])
+        yield Option(
+            replace(corner, name=f"by yu {corner.name}"),
+            new_bytes @ lacked / corner.fragments,
+            XOR_HEADER_BYTES * xors + MEMBER_HEADER_BYTES * members,
+            (1_000 + 100 * per_cell * cells + 2 * per_cell**2 * cells, 1),
+        )
+
+
+def _packed_options(files: int, new_bytes: Floats, new_files: Floats) -> Iterator[Option]:
+    cells = new_bytes.shape[1]
+    known = np.cumsum(new_files, axis=1).astype(np.int64)
+    asked, earlier = known[:, -1], known - new_files.astype(np.int64)
+    if asked.mean() * cells > MOST_PACKED_FRAGMENTS:
+        return
+    alphas = corners.plannable_alphas(files, cells, MOST_PACKED_FRAGMENTS)
+    for alpha in alphas if files <= MOST_FILES_IN_CODED_CACHES else alphas[:1]:
+        corner = corners.paper_corner(packed.place, files, cells, alpha)
+        packets = np.array([comb(count, alpha) for count in range(asked.max() + 1)], dtype=float)
+        saved = (packets[asked, None] - packets[earlier]).sum(axis=1)
+        xors = asked * corner.fragments - saved
+        if alpha == 1:
+            payload = new_bytes @ (1 - np.arange(1, cells + 1) / cells)
+        else:
+            payload = new_bytes.sum(axis=1) * xors / np.maximum(1, asked * corner.fragments)
+        yield Option(
+            replace(corner, name=f"by packed {corner.name}"),
+            payload,
+            PLAIN_HEADER_BYTES * xors + MEMBER_HEADER_BYTES * saved,
+            (5_000, 30),
+        )
+
+
+def _for_cells(option: Option, groups: int, cells: int) -> Option:
+    if groups == cells:
+        return option
+    corner = replace(
+        option.corner,
+        name=f"{option.corner.name} for {groups} groups of cells",
+        place=lambda sizes: Grouped(option.corner.place(sizes), groups),
+    )
+    return replace(option, corner=corner)
