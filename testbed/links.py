@@ -6,7 +6,7 @@ alike. They need CAP_NET_ADMIN and no netem. Two ifb devices give further queues
     server ─► interface (rate) ─► network ─► interface ─► link-in (rate) ─► loss ─► cell
        └─► link-out and link-in count copies of what it sends and receives
 
-The commands are for an interface that has had none of them. A host has one such link.
+A host has one such link. If its interface is replaced, `apply` the commands again for the new one.
 """
 
 import os
@@ -32,6 +32,7 @@ _BURST_S = 0.004
 # More than any socket or TCP window holds, so that senders block before a queue drops.
 _QUEUE_BYTES = 1 << 30
 _LOSS_STEPS = 1_000_000
+_ALREADY_THERE = ("File exists", "Exclusivity flag on")
 
 
 def server_link(interface: str, *, rate_bps: float | None, mtu: int) -> list[Command]:
@@ -133,6 +134,7 @@ def _lose(loss: float, lose_tcp: bool) -> Command:
         "nft",
         "add table inet codedcast; "
         "add chain inet codedcast loss { type filter hook prerouting priority raw; }; "
+        "flush chain inet codedcast loss; "
         f'add rule inet codedcast loss iifname != "lo" meta l4proto {protocols} {chance} '
         "counter drop",
     )
@@ -159,10 +161,11 @@ def execute(command: Command, prefix: Sequence[str] = ()) -> str:
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
+        env={**os.environ, "LC_ALL": "C"},
         start_new_session=True,
     )
-    if done.returncode:
-        answer = done.stderr.strip().partition("\n")[0]
+    answer = done.stderr.strip().partition("\n")[0]
+    if done.returncode and not any(words in answer for words in _ALREADY_THERE):
         raise RunError(
             f"`{shlex.join(command)}` failed: {answer} (links need CAP_NET_ADMIN, and a kernel "
             "with veth, bridge, ifb, sch_htb, sch_tbf, cls_u32, act_mirred and nf_tables)"

@@ -1,0 +1,1 @@
+"""codedcast against udpcast and UFTP. docs/performance.md gives the method."""

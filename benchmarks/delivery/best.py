@@ -1,0 +1,48 @@
+"""The peers' settings: the choices that `--search` tries, and the best found for each link."""
+
+from .peers import Settings
+
+CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
+    "udpcast": {
+        "files at once": ("8", "3", "2", "1"),
+        "slices": (
+            "--full-duplex --slice-size 1024",
+            "--full-duplex --slice-size 512",
+            "--full-duplex --slice-size 112",
+            "--half-duplex",
+        ),
+        "hello": tuple(f"--rexmit-hello-interval {ms}" for ms in (10, 2, 50)),
+        "rate": ("", "--max-bitrate 195m"),
+        "FEC": ("", "--fec 8x2/128", "--fec 8x4/128", "--fec 8x6/128"),
+        "receiver's buffer": ("--rcvbuf 4194304", ""),
+    },
+    "uftp": {
+        "files at once": ("8", "3", "2", "1"),
+        "rate": ("-R -1", "-R 50000", "-R 196000", "-C tfmcc"),
+        "round trip": ("-r 0.001:0.001:0.5", "-r 0.001:0.001:0.005", "-r 0.01:0.01:0.05"),
+        "block": ("-b 1448", "-b 1300"),
+        "buffer": ("-B 65536", "-B 262144", "-B 4194304"),
+        "tries": ("-s 50", "-s 20"),
+        "receiver's buffer": ("-B 4194304", "-B 262144"),
+        "receiver's cache": ("-c 1048576", "-c 131072", "-c 8388608"),
+    },
+}
+
+
+def _best(peer: str, changes: Settings) -> Settings:
+    """The first of each choice, but for `changes`."""
+    return {**{name: values[0] for name, values in CHOICES[peer].items()}, **changes}
+
+
+BEST = {
+    "udpcast": {
+        "unshaped": _best("udpcast", {}),
+        "shaped": _best("udpcast", {}),
+        "lossy": _best("udpcast", {}),
+    },
+    "uftp": {
+        "unshaped": _best("uftp", {}),
+        "shaped": _best("uftp", {}),
+        "lossy": _best("uftp", {}),
+    },
+}

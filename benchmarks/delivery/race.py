@@ -1,0 +1,164 @@
+"""The same demand to every tool in turn, on one link after another."""
+
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import mean, median
+
+from codedcast.protocol.errors import RunError
+
+from . import peers
+from .best import BEST
+from .case import LINKS, MIB, Case, Link
+from .figures import mebibytes, spread, table, verdict
+from .limit import bare_blast
+from .ours import codedcast
+from .rig import Rig, Trial, Usage, rig
+
+log = logging.getLogger(__name__)
+
+TOOLS = {
+    "codedcast": "codedcast",
+    "multicast": "codedcast, `multicast` scheme",
+    "udpcast": "udpcast",
+    "uftp": "UFTP",
+    "blast": "bare blast (the limit)",
+}
+# For each link: a quantity, and its bound. Time and bytes are ratios to the faster peer's.
+_TARGETS = {
+    "unshaped": (("time", 0.15),),
+    "shaped": (("time", 0.9), ("link busy", 0.95)),
+    "lossy": (("time", 0.85), ("bytes", 0.85)),
+}
+_REPEATS = 3
+_TYPICAL_OF_SEEDS = 100
+
+Results = dict[str, list[Trial]]
+"""One link's trials, by tool."""
+
+
+def race(
+    case: Case, link: str, tools: Sequence[str], repeats: int | None, profile: Path | None
+) -> Results:
+    shaped = LINKS[link].rate_bps is not None
+    results: Results = {tool: [] for tool in tools}
+    homes = case.library.with_name("homes")
+    for repeat in range(repeats or _REPEATS):
+        for tool in tools:
+            # On a shaped link the rate alone sets the time of these two, and each takes long.
+            if repeat and shaped and not repeats and tool in ("multicast", "blast"):
+                continue
+            trial = attempt(case, LINKS[link], tool, _runner(tool, link, homes, profile))
+            results[tool].append(trial)
+            cpu = ", ".join(f"{who} {s:.2f}" for who, s in _cpu_by_host(trial.delivery).items())
+            log.info("%s, %s: %.3f s; CPU: %s", link, tool, trial.delivery.seconds, cpu)
+    shutil.rmtree(homes, ignore_errors=True)
+    return results
+
+
+def attempt(case: Case, link: Link, tool: str, run: Callable[[Rig], Trial]) -> Trial:
+    """A peer that fails is tried again at no cost: udpcast gives up if its handshake is lost."""
+    for _ in range(4 if tool in peers.PEERS else 0):
+        try:
+            with rig(case, link) as machines:
+                return run(machines)
+        except RunError as error:
+            log.warning("%s failed, and is tried again: %s", tool, error)
+    with rig(case, link) as machines:
+        return run(machines)
+
+
+def _runner(tool: str, link: str, homes: Path, profile: Path | None) -> Callable[[Rig], Trial]:
+    if tool in peers.PEERS:
+        return partial(peers.PEERS[tool], BEST[tool][link])
+    if tool == "blast":
+        return bare_blast
+    if tool == "multicast":
+        return partial(codedcast, scheme="multicast")
+    # Placement takes long on a shaped link, so there the cells keep their caches.
+    return partial(codedcast, homes=homes if LINKS[link].rate_bps else None, profile=profile)
+
+
+def _cpu_by_host(usage: Usage) -> dict[str, float]:
+    hosts: dict[str, float] = {}
+    for process, seconds in usage.cpu_seconds.items():
+        host = process.partition(".")[0]
+        hosts[host] = hosts.get(host, 0.0) + seconds
+    return dict(sorted(hosts.items()))
+
+
+def describe_demand(case: Case) -> str:
+    shape = case.shape
+    others = [replace(shape, seed=seed) for seed in range(1, _TYPICAL_OF_SEEDS + 1)]
+    typical = mean(other.coded_bytes() / other.distinct_bytes() for other in others)
+    wishes = "; ".join(
+        f"cell {cell} asks for {', '.join(str(file + 1) for file in files)}"
+        for cell, files in enumerate(shape.experiment().rounds[0], 1)
+    )
+    return (
+        f"{shape.files} files of {shape.file_bytes / MIB:g} MiB, α={shape.alpha}, requests drawn "
+        f"uniformly with seed {shape.seed}: {wishes}. Each file once is "
+        f"{shape.distinct_bytes() / MIB:,.1f} MiB and the coded plan is "
+        f"{shape.coded_bytes() / MIB:,.1f} MiB, or "
+        f"{shape.coded_bytes() / shape.distinct_bytes():.3f} of that "
+        f"(the mean over seeds 1 to {_TYPICAL_OF_SEEDS} is {typical:.3f}).\n"
+    )
+
+
+def link_table(link: str, results: Results) -> str:
+    def row(title: str, usages: list[Usage]) -> list[object]:
+        rate_bps = LINKS[link].rate_bps
+        return [
+            title,
+            len(usages),
+            spread([usage.seconds for usage in usages]),
+            mebibytes([usage.counters.total.bytes for usage in usages]),
+            spread([100 * _busy(usage, rate_bps) for usage in usages], 1) if rate_bps else "",
+            spread([sum(usage.cpu_seconds.values()) for usage in usages], 1),
+            mebibytes([usage.peak_bytes for usage in usages], 0),
+        ]
+
+    rows = [row(TOOLS[tool], [t.delivery for t in trials]) for tool, trials in results.items()]
+    if placements := [t.placement for t in results.get("codedcast", []) if t.placement]:
+        rows.append(row("codedcast's placement, beforehand", placements))
+    columns = ["runs", "seconds", "MiB on the link", "% busy", "CPU seconds", "peak MiB"]
+    return table([LINKS[link].title, *columns], rows)
+
+
+def targets_table(results: dict[str, Results]) -> str:
+    rows = [row for link, trials in results.items() for row in _targets(link, trials)]
+    columns = ["link", "faster peer", "quantity", "target", "codedcast", "", "`multicast` scheme"]
+    return table([*columns, "bare blast"], rows) if rows else ""
+
+
+def _targets(link: str, results: Results) -> Iterator[list[object]]:
+    rivals = [tool for tool in results if tool in peers.PEERS]
+    if "codedcast" not in results or not rivals:
+        return
+
+    def middle(tool: str, quantity: str) -> float:
+        usages = [trial.delivery for trial in results[tool]]
+        if quantity == "link busy":
+            return median(_busy(usage, LINKS[link].rate_bps or 0) for usage in usages)
+        return median(u.seconds if quantity == "time" else u.counters.total.bytes for u in usages)
+
+    faster = min(rivals, key=lambda tool: middle(tool, "time"))
+    for quantity, bound in _TARGETS[link]:
+        share = quantity == "link busy"
+        unit = 1 if share else middle(faster, quantity)
+        values = {tool: middle(tool, quantity) / unit for tool in results}
+        shown = {tool: f"{v:.1%}" if share else f"{v:.3f} ×" for tool, v in values.items()}
+        yield [
+            *(LINKS[link].title, TOOLS[faster], quantity),
+            f"≥ {bound:.0%}" if share else f"≤ {bound} ×",
+            shown["codedcast"],
+            verdict(values["codedcast"] >= bound if share else values["codedcast"] <= bound),
+            *(shown.get(tool, "") for tool in ("multicast", "blast")),
+        ]
+
+
+def _busy(usage: Usage, rate_bps: float) -> float:
+    return usage.counters.sent.bytes * 8 / rate_bps / usage.seconds

@@ -1,0 +1,48 @@
+"""codedcast's server, as a script that stops itself at each phase so that meters can be read.
+
+python station.py SCENARIO LIBRARY BROKER_HOST
+"""
+
+import logging
+import os
+import signal
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from codedcast.protocol.settings import BrokerSettings
+from codedcast.scenarios.experiment import resolve
+from codedcast.scenarios.load import load
+from codedcast.server.events import Event, Phase
+from codedcast.server.service import run_server
+from codedcast.testbed.namespaces import INTERFACE
+from codedcast.testbed.serving import settings_for
+
+
+def observe(event: Event) -> None:
+    if isinstance(event, Phase):
+        print("phase", event.name, "at", time.time(), flush=True)
+        os.kill(os.getpid(), signal.SIGSTOP)
+
+
+def main(scenario: str, library: str, broker: str) -> None:
+    logging.basicConfig(level=logging.INFO, format="%(relativeCreated)6d ms %(message)s")
+    experiment = resolve(load(Path(scenario)))
+    settings = replace(
+        settings_for(experiment),
+        library=Path(library),
+        broker=BrokerSettings(broker),
+        interface=INTERFACE,
+        # A cell that was served over MQTT would make it another benchmark.
+        fallback=False,
+        rounds=1,
+        join_timeout_s=300.0,
+    )
+    outcome = run_server(settings, lambda _: experiment.place(), observe)
+    print(outcome.traffic, f"delivery_seconds={outcome.delivery_seconds:.3f}")
+    sys.exit("; ".join(f"{c.name}: {c.error}" for c in outcome.cells if c.error) or None)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
