@@ -1,5 +1,7 @@
 """A scenario made definite: the library's listing, the cells, and every round's demand."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import PurePosixPath
@@ -19,7 +21,6 @@ from codedcast.scenarios.seeds import derive_seed
 from codedcast.scenarios.values import LibraryShare, did_you_mean
 from codedcast.schemes.model import Placement, Setting
 
-DEFAULT_ALPHA = 2
 DEFAULT_CACHE_FOR_A_LOG = LibraryShare(Fraction(1, 10))
 MAX_DRAWS = 10_000_000
 NAMED_IN_NOTES = 3
@@ -50,6 +51,12 @@ class Experiment:
         """The largest packet that reaches every cell."""
         return min([self.scenario.network.mtu, *(cell.mtu for cell in self.cells if cell.mtu)])
 
+    @property
+    def rate_bps(self) -> float | None:
+        """The least rate that is set: a multicast cannot outrun its slowest cell."""
+        rates = [self.scenario.network.rate, *(cell.rate_bps for cell in self.cells)]
+        return min(filter(None, rates), default=None)
+
     def script(self, cell: int | str | Cell) -> tuple[tuple[str, ...], ...]:
         """The paths that a cell asks for, round by round. Takes its name or position from 0."""
         if not isinstance(cell, int):
@@ -60,8 +67,16 @@ class Experiment:
         """The scheme's placement. A refusal names the scenario's file and the key to change."""
         from codedcast.schemes import registry
 
-        try:
+        with self.naming_the_key():
             return registry.place(self.scheme, self.setting)
+
+    @contextmanager
+    def naming_the_key(self) -> Iterator[None]:
+        """Around a call to the scheme: add the scenario's file and key to its refusal."""
+        from codedcast.schemes import registry
+
+        try:
+            yield
         except InputError as error:
             key = "cache.size" if self.setting.alpha is None else "cache.alpha"
             known = self.scheme in registry.SCHEMES
@@ -169,8 +184,6 @@ def _setting(scenario: Scenario, traffic: Traffic) -> Setting:
     alpha, size = scenario.cache.alpha, scenario.cache.size
     if alpha is None and size is None and scenario.has_log:
         size = DEFAULT_CACHE_FOR_A_LOG
-    elif alpha is None and size is None:
-        alpha = min(DEFAULT_ALPHA, len(sizes))
     if alpha is not None and alpha > len(sizes):
         raise scenario.error(
             "cache.alpha",
@@ -185,6 +198,7 @@ def _setting(scenario: Scenario, traffic: Traffic) -> Setting:
         popularity=traffic.popularity,
         requests_per_cell=traffic.requests_per_cell,
         seed=derive_seed(scenario.seed, "placement"),
+        requests_vary=scenario.has_log or bool(scenario.workload and scenario.workload.requests),
     )
 
 

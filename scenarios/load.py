@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from codedcast.protocol.errors import InputError
 from codedcast.scenarios.encodings import decode
 from codedcast.scenarios.explain import explain, explain_syntax
-from codedcast.scenarios.model import FORMAT, Scenario
+from codedcast.scenarios.model import FORMAT, Origin, Scenario
 
 DEMO = Path(__file__).with_name("demo.toml")
 MAX_SCENARIO_BYTES = 16 << 20
@@ -39,20 +39,18 @@ def load(path: Path | None, overrides: Mapping[str, object] = _NO_OVERRIDES) -> 
     "cells.loss" for every cell. None removes a key.
     """
     path, source = (DEMO, "demo") if path is None else (Path(path), str(path))
-    tables, code_page_guessed = _read(path, source)
-    return _check(tables, path.absolute().parent, source, overrides).named(
-        source, code_page_guessed
-    )
+    tables, origin = _read(path, source)
+    return _check(tables, path.absolute().parent, origin, overrides)
 
 
 def from_mapping(data: Mapping[str, object], base: Path, source: str = "scenario") -> Scenario:
     """Check the tables of a scenario, whose paths are relative to `base`."""
-    return _check(data, Path(base).absolute(), source, _NO_OVERRIDES)
+    return _check(data, Path(base).absolute(), Origin(source), _NO_OVERRIDES)
 
 
 def vary(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
     """A copy with some keys changed, as `load` would. New paths are relative to the cwd."""
-    return _check(to_mapping(scenario), Path.cwd(), scenario.source, overrides)
+    return _check(to_mapping(scenario), Path.cwd(), Origin(scenario.source), overrides)
 
 
 def to_mapping(scenario: Scenario) -> dict[str, Any]:
@@ -66,35 +64,36 @@ def dump(scenario: Scenario) -> str:
     return tomli_w.dumps(to_mapping(scenario))
 
 
-def _read(path: Path, source: str) -> tuple[dict[str, Any], bool]:
+def _read(path: Path, source: str) -> tuple[dict[str, Any], Origin]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_SCENARIO_BYTES + 1)
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}. Name a scenario's TOML file.") from None
     text, code_page_guessed = decode(raw)
+    origin = Origin(source, code_page_guessed)
     text = re.sub(r"\r+\n|\r", "\n", text)
     if len(raw) > MAX_SCENARIO_BYTES or "\0" in text:
         raise InputError(f"{source}: not text, or over 16 MiB. Name a scenario's TOML file.")
     try:
-        return tomllib.loads(text), code_page_guessed
+        return tomllib.loads(text), origin
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: {explain_syntax(error, text)}") from None
+        raise origin.error(explain_syntax(error, text)) from None
 
 
 def _check(
-    data: Mapping[str, object], base: Path, source: str, overrides: Mapping[str, object]
+    data: Mapping[str, object], base: Path, origin: Origin, overrides: Mapping[str, object]
 ) -> Scenario:
     tables = _plain(data)
     for key, value in overrides.items():
         try:
             _override(tables, key, value, overrides)
         except InputError as error:
-            raise InputError(f"{source}: {key}: {error}") from None
+            raise origin.error(f"{key}: {error}") from None
     try:
-        return Scenario.model_validate(tables, context=base).named(source)
+        return Scenario.model_validate(tables, context=base).read_at(origin)
     except ValidationError as error:
-        raise InputError(f"{source}: {explain(error)}") from None
+        raise origin.error(explain(error)) from None
 
 
 def _plain(value: Any) -> Any:

@@ -106,7 +106,7 @@ class Columns(Table):
     status: values.Request | None = None
 
 
-LOG_KEYS = ("window", "learn", "columns", "encoding", "date_order", "keep_query")
+LOG_KEYS = ("window", "learn", "columns", "encoding", "date_order", "time_unit", "keep_query")
 
 
 class Workload(Link):
@@ -123,6 +123,7 @@ class Workload(Link):
     columns: Columns | None = None
     encoding: values.Text | None = None
     date_order: Annotated[str, one_of("dmy", "mdy", "ymd")] | None = None
+    time_unit: Annotated[float, positive(parse_duration)] | None = None
     keep_query: bool | None = None
 
     @model_validator(mode="after")
@@ -139,10 +140,17 @@ class Workload(Link):
 
 
 @dataclass(frozen=True)
-class _Origin:
+class Origin:
+    """Where a scenario was read, for messages."""
+
     # Two scenarios that say the same are equal, wherever they were read.
     name: str = field(default="scenario", compare=False)
     code_page_guessed: bool = field(default=False, compare=False)
+
+    def error(self, problem: str) -> InputError:
+        if self.code_page_guessed and not problem.isascii():
+            problem += " The scenario is not UTF-8 and was read as Windows-1252: save it as UTF-8."
+        return InputError(f"{self.name}: {problem}")
 
 
 class Scenario(Table):
@@ -155,7 +163,7 @@ class Scenario(Table):
     cells: tuple[Cell, ...] = ()
     workload: Workload | None = None
 
-    _origin: _Origin = PrivateAttr(default=_Origin())
+    _origin: Origin = PrivateAttr(default=Origin())
 
     @property
     def source(self) -> str:
@@ -175,16 +183,13 @@ class Scenario(Table):
     def has_log(self) -> bool:
         return bool(self.workload and self.workload.trace)
 
-    def named(self, source: str, code_page_guessed: bool = False) -> Self:
+    def read_at(self, origin: Origin) -> Self:
         copy = self.model_copy()
-        copy._origin = _Origin(source, code_page_guessed)
+        copy._origin = origin
         return copy
 
     def error(self, key: str, problem: object) -> InputError:
-        message = f"{self.source}: {key}: {problem}"
-        if self._origin.code_page_guessed and not str(problem).isascii():
-            message += " The scenario is not UTF-8 and was read as Windows-1252: save it as UTF-8."
-        return InputError(message)
+        return self._origin.error(f"{key}: {problem}")
 
     @field_validator("format", mode="before")
     @classmethod

@@ -37,7 +37,8 @@ class Format:
     """None for a line that is not in this format."""
     header_line: int = 0
     """The number of the line that holds the header, or 0."""
-    time_unit_s: float = 1.0
+    time_unit_s: float | None = None
+    """What a time that is a number counts, if the header says."""
 
 
 def is_blank(line: str) -> bool:
@@ -111,7 +112,7 @@ def _table_with_header(sample: Mapping[int, str], named: Columns) -> Format | No
     used = ", ".join(f'{role} in "{header[position].strip()}"' for role, position in at.items())
     in_ms = "time" in at and fold(header[at["time"]]) in ("timems", "timestampms")
     cut = _cutter(separator if len(header) > 1 else "\n", at, len(header))
-    return Format(f"a table with {used}", frozenset(at), cut, number, 1e-3 if in_ms else 1.0)
+    return Format(f"a table with {used}", frozenset(at), cut, number, 1e-3 if in_ms else None)
 
 
 def _table_by_position(sample: Mapping[int, str], rows: Sequence[str], named: Columns) -> Format:
@@ -158,7 +159,7 @@ def _time_id_size(rows: Sequence[str]) -> Format | None:
 def _one_id_a_line(rows: Sequence[str]) -> Format | None:
     # Among numbers, a word is a title or a total.
     numeric = sum(row.strip(' \t",;').isdecimal() for row in rows) > 0.8 * len(rows)
-    pattern = re.compile(r"\d+" if numeric else r"/[^\t\0]*|[^\s\0\ufffd]+")
+    pattern = re.compile(r"\d[\d.]*" if numeric else r"/[^\t\0]*|[^\s\0\ufffd]+")
 
     def cut(line: str) -> Fields | None:
         name = line.strip().strip('",;')

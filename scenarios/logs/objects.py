@@ -19,6 +19,8 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 def object_of(url: str, keep_query: bool) -> str:
     """Two spellings of one URL give the same object."""
     path, _, query = url.strip().partition("?")
+    if path.endswith(".0") and path[:-2].isdecimal():  # pandas writes the id 12 as 12.0.
+        path = path[:-2]
     if "%" in path:
         path = unquote(path, errors=STRAY_BYTES_AS_WINDOWS)
     if not path.isascii():

@@ -1,6 +1,7 @@
 """The requests of a log that count, in order of time, and a tally of the lines that do not."""
 
 import re
+import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -32,11 +33,13 @@ _BROKEN = "broken"
 _BAD_TIME = "with an unreadable time"
 _BAD_SIZE = "with an unreadable size"
 _BAD_STATUS = "with an unreadable status"
-_UNREADABLE = (_BROKEN, _BAD_TIME, _BAD_SIZE, _BAD_STATUS)
+_BAD_METHOD = "with an unreadable method"
+_UNREADABLE = (_BROKEN, _BAD_TIME, _BAD_SIZE, _BAD_STATUS, _BAD_METHOD)
 _NOT_GET = "not GET"
 
 _MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 _GROUPED_SIZE = re.compile(r"[1-9]\d{0,2}(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3}")  # noqa: RUF001
+_DATED = re.compile(r"\s*(?:\d{9}|[^:]{6,}:)")
 _REQUEST_LINE = re.compile(r"\s*([A-Za-z]+) (/.*?|\w+://.*?)(?: HTTP/[\d.]+)?\s*")
 
 Value = TypeVar("Value")
@@ -76,6 +79,7 @@ def read_log(workload: Workload) -> Log:
         workload.columns or Columns(),
         workload.encoding,
         workload.date_order,
+        workload.time_unit,
         bool(workload.keep_query),
     )
 
@@ -87,13 +91,14 @@ def _read(
     columns: Columns,
     encoding: str | None,
     date_order: str | None,
+    time_unit_s: float | None,
     keep_query: bool,
 ) -> Log:
     lines = enumerate(read_lines(path, encoding), 1)
     sample = dict(islice(((at, line) for at, line in lines if line.strip()), SAMPLE_LINES))
     form = detect(sample, columns)
     below_header = ((at, line) for at, line in sample.items() if at > form.header_line)
-    reader = _Reader(form, Times(date_order, form.time_unit_s), keep_query)
+    reader = _Reader(form, Times(date_order, time_unit_s or form.time_unit_s), keep_query)
     reader.take(chain(below_header, lines), sample.get(form.header_line))
     return reader.finish()
 
@@ -134,10 +139,12 @@ class _Reader:
             reason = max(_UNREADABLE, key=lambda reason: self._skipped[reason])
             number, line = self._first[reason]
             raise InputError(
-                f"read as {self._form.description}, most lines are skipped as {reason}, such as "
-                f"line {number}: {line[:120]!r}. Mend them, or name the columns under [workload]: "
-                'columns = { object = "page", size = 3 }.'
+                f"read as {self._form.description}, most lines are skipped. "
+                f"Line {number} is one of those {reason}: {line[:120]!r}. Mend them, or name the "
+                'columns under [workload]: columns = { object = "page", size = 3 }.'
             )
+        if not self._requested and not self._skipped:
+            raise InputError("it holds a header and no requests. Name a log that has some.")
         requested = ints(self._requested)
         sizes = np.zeros(len(self._objects), dtype=np.int64)
         np.maximum.at(sizes, requested, ints(self._sizes))
@@ -163,7 +170,7 @@ class _Reader:
         """Keeps each line that counts, and yields the others with the reason."""
         cut, add_time, timed, objects = self._form.cut, self._times.add, self._timed, self._objects
         methods, statuses = _Memo(_method_problem), _Memo(_status_problem)
-        sizes, clients, keep_query = _Memo(_size), _Memo(_client), self._keep_query
+        sizes, clients, keep_query = _Memo(_whole_number), _Memo(_client), self._keep_query
         for number, line in lines:
             fields = cut(line)
             if fields is None or line == header or line.startswith("#"):
@@ -189,8 +196,8 @@ class _Reader:
 
 
 def _moment(date: str, time: str) -> str:
-    """A date column adds to a time of day, and to no other time."""
-    return f"{date} {time}" if re.match(r"\s*(\d\d?:|$)", time) else time
+    """A date column adds to a time, unless that has its own date."""
+    return time if _DATED.match(time) else f"{date} {time}"
 
 
 def _is_missing(text: str) -> bool:
@@ -198,19 +205,22 @@ def _is_missing(text: str) -> bool:
 
 
 def _method_problem(text: str) -> str | None:
-    return None if text.strip().upper() == "GET" or _is_missing(text) else _NOT_GET
+    word = unicodedata.normalize("NFKC", text).strip(" \t\0.").upper()
+    if word == "GET" or _is_missing(text):
+        return None
+    return _NOT_GET if re.fullmatch(r"[A-Z_-]+", word) else _BAD_METHOD
 
 
 def _status_problem(text: str) -> str | None:
-    code = re.match(r"[\s']*([1-5]\d\d)(?!\d)", text)
-    if code is None:
-        return None if _is_missing(text) else _BAD_STATUS
-    if code[1] in ("200", "203", "206"):
+    code = _whole_number(re.sub(r"(?<=\d{3}) [A-Za-z ]+", "", text))  # "200 OK"
+    if code in (200, 203, 206) or _is_missing(text):
         return None
-    return "errors" if code[1] >= "400" else "redirects or answers with no body"
+    if code is None or code >= 600:
+        return _BAD_STATUS
+    return "errors" if code >= 400 or code < 100 else "redirects or answers with no body"
 
 
-def _size(text: str) -> int | None:
+def _whole_number(text: str) -> int | None:
     """0 if the line gives none, and None if it cannot be read."""
     text = text.strip().lstrip("'")
     if text.isdecimal() and len(text) < 13:

@@ -33,7 +33,7 @@ _SPREADSHEET_DAYS = (25_569, 73_051)
 class Times:
     """Collects times. Whether 01/02 is in January is settled at the end, from all of them."""
 
-    def __init__(self, date_order: str | None, unit_s: float) -> None:
+    def __init__(self, date_order: str | None, unit_s: float | None) -> None:
         self._date_order = date_order
         self._unit_s = unit_s
         self._seconds = array("d")
@@ -56,13 +56,27 @@ class Times:
 
     def seconds(self) -> NDArray[np.float64]:
         days, seconds = np.asarray(self._days), np.asarray(self._seconds)
-        counted = seconds[days == 0]
-        if len(counted) and len(self._midnights) > 1 and _is_spreadsheet_day(np.median(counted)):
-            raise KeyProblem(
-                "trace", "its times mix dates with a spreadsheet's day numbers. Use one spelling."
-            )
+        self._refuse_unclear_numbers(seconds[days == 0], beside_dates=bool(days.any()))
         starts: NDArray[np.float64] = self._day_starts()[days]
         return starts + seconds
+
+    def _refuse_unclear_numbers(self, numbers: NDArray[np.float64], beside_dates: bool) -> None:
+        if not len(numbers):
+            return
+        first, last = float(numbers.min()), float(numbers.max())
+        if beside_dates and (self._unit_s or first < _SPREADSHEET_DAYS[1]):
+            raise KeyProblem(
+                "trace", f"its times mix dates with numbers such as {first:g}. Use one spelling."
+            )
+        could_be_days = (
+            _SPREADSHEET_DAYS[0] < first <= last < min(_SPREADSHEET_DAYS[1], first + 999)
+        )
+        if could_be_days and self._unit_s is None:
+            raise KeyProblem(
+                "time_unit",
+                f"its times, such as {first}, may be seconds or a spreadsheet's days. "
+                'Set time_unit = "1 s" or "1 day".',
+            )
 
     def _parse(self, text: str) -> tuple[int, float] | None:
         clock = _TIME_OF_DAY.search(text) if ":" in text else None
@@ -78,7 +92,8 @@ class Times:
         elif compact := _COMPACT_DATE.fullmatch(text):
             return self._parse(compact.expand(r"\1T\2:\3:\4\5"))
         elif (count := _count(text)) is not None:
-            count *= self._unit_s
+            if self._unit_s:
+                return 0, round(count * self._unit_s, 3 if self._unit_s > 1 else 6)
             while count >= 1e11:  # Milliseconds since 1970, or finer: as seconds it is past 5000.
                 count /= 1000
             return 0, count
@@ -93,14 +108,15 @@ class Times:
 
     def _add_day(self, day: str) -> int:
         if numeric := _NUMERIC_DATE.search(day):
-            a, _, b, c = numeric.groups()
+            a, mark, b, c = numeric.groups()
             dmy, mdy, ymd = (
                 _midnight(day.replace(numeric[0], f"{_year(y)}-{m:0>2}-{d:0>2}"))
                 if 0 < int(m) <= 12 and len(d) <= 2
                 else nan
                 for y, m, d in ((c, b, a), (c, a, b), (a, b, c))
             )
-            midnights = (dmy, mdy, ymd)
+            # Where dates are written with dots, the day comes first.
+            midnights = (dmy, nan if mark == "." and not self._date_order else mdy, ymd)
         else:
             midnights = (_midnight(day),) * 3
         known = not all(map(isnan, midnights))
@@ -132,7 +148,7 @@ def _count(text: str) -> float | None:
         digits, exponent = number.groups()
         if exponent is None:
             return float(digits.replace(",", "."))
-        if int(exponent) >= 8 and len(digits) <= 7 and len(digits.rstrip("0")) > 4:
+        if int(exponent) >= 8 and len(digits) < 9:
             raise KeyProblem(
                 "trace",
                 f"its time {text} has lost digits, as in a spreadsheet. "
@@ -142,10 +158,6 @@ def _count(text: str) -> float | None:
     if grouped := _GROUPED_NUMBER.fullmatch(text):
         return float(text.replace(grouped[1], "").replace(",", "."))
     return None
-
-
-def _is_spreadsheet_day(count: float) -> bool:
-    return _SPREADSHEET_DAYS[0] < count < _SPREADSHEET_DAYS[1]
 
 
 def _year(digits: str) -> int:
