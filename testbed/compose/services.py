@@ -1,0 +1,207 @@
+"""The Compose file for an experiment: Mosquitto, the server, and one container a cell."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from codedcast.protocol.errors import InputError
+from codedcast.scenarios.experiment import Cell, Experiment
+from codedcast.scenarios.seeds import derive_seed
+from codedcast.testbed import links
+from codedcast.testbed.arguments import edge_arguments, requests_json, server_arguments
+from codedcast.testbed.compose import container, meeting, texts
+from codedcast.testbed.compose.document import Interpolated, to_yaml
+from codedcast.testbed.compose.inputs import server_inputs
+from codedcast.testbed.compose.source import source_folder
+from codedcast.testbed.network import Network
+
+SIGNATURE = "# Written by `codedcast compose"
+REPORT_FOLDER = "compose-report"
+# A Linux bridge has 1,023 ports.
+MAX_CELLS = 1021
+
+_BROKER = "mqtt://broker:1883"
+_HTTP_PORT = 8080
+_REJOIN_S = 60
+
+_ONE_RUN = f"""\
+{SIGNATURE}`. To run it, and to end with the run's exit status:
+#   docker compose up --build --exit-code-from server
+# The report goes to {REPORT_FOLDER}/ beside this file. `docker compose down -v` removes the rest.
+"""
+_STANDING = f"""\
+{SIGNATURE} --standing`. Start it with `docker compose up --build -d`, and ask
+# a cell for a file with `curl http://127.0.0.1:PORT/files/PATH`. Each cell's port stands below.
+"""
+
+
+def compose_file(experiment: Experiment, folder: Path | None, port: int | None = None) -> str:
+    """`folder` is where the file will lie, if that is known.
+
+    With a `port` the testbed stands. The server's metrics get that port on the host's loopback,
+    and the cells the ones after it. At 0, Docker picks free ones.
+    """
+    scenario, cells = experiment.scenario, experiment.cells
+    if len(cells) > MAX_CELLS:
+        key = "workload.cells" if scenario.workload else "cells"
+        raise scenario.error(key, f"a Docker network holds {MAX_CELLS:,} cells. Use fewer.")
+    if port is not None and not 0 <= port <= 65535 - len(cells):
+        raise InputError(f"--port: write 0 to {65535 - len(cells)}. The cells take the next ones.")
+    # A mistake should show now, and not after the images are built.
+    experiment.place()
+
+    source = source_folder()
+    here = folder is not None and folder.resolve() == source
+    testbed = _Testbed(experiment, "." if here else str(source), port)
+    names = service_names([cell.name for cell in cells])
+    services = {"broker": testbed.broker(), "server": testbed.server()}
+    for position, (name, cell) in enumerate(zip(names, cells, strict=True), 1):
+        services[name] = testbed.cell(name, cell, position)
+    tmpfs = {"type": "tmpfs", "device": "tmpfs", "o": "uid=10001,gid=10001,mode=0700"}
+    document = {
+        "services": services,
+        "networks": {"default": testbed.network()},
+        "volumes": {
+            "meeting": {"driver_opts": tmpfs},
+            **{f"{name}-data": {} for name in ("server", *names)},
+        },
+    }
+    return (_ONE_RUN if port is None else _STANDING) + to_yaml(document)
+
+
+def service_names(cells: list[str]) -> list[str]:
+    """A cell's own name where that suits an image and a host. Otherwise cell-<position>."""
+    usable = re.compile(r"(?!(broker|server|localhost|cell-\d+)$)[a-z][a-z0-9]*([-_][a-z0-9]+)*")
+    return [
+        name.lower() if usable.fullmatch(name.lower()) else f"cell-{position}"
+        for position, name in enumerate(cells, 1)
+    ]
+
+
+@dataclass(frozen=True)
+class _Testbed:
+    experiment: Experiment
+    context: str
+    port: int | None
+
+    def broker(self) -> dict[str, object]:
+        command = {} if self.port is None else {"command": ("--standing",)}
+        return self._service("broker") | command | {"volumes": [f"meeting:{meeting.FOLDER}"]}
+
+    def server(self) -> dict[str, object]:
+        network = self.experiment.scenario.network
+        inputs = server_inputs(self.experiment)
+        program = server_arguments(str(container.SCENARIO_FILE), self._hosts, broker=_BROKER)
+        program += [f"--out={container.REPORT}", f"--metrics={self._http}"]
+        if self.port is None:
+            join_s = 60 + 2 * len(self.experiment.cells)
+            program += [f"--join-timeout={join_s}s", f"--rejoin-timeout={_REJOIN_S}s"]
+        else:
+            program.append("--standing")
+        mounts = [
+            {"type": "bind", "source": str(source), "target": str(target), "read_only": True}
+            for target, source in inputs.mounts.items()
+        ]
+        return self._program(
+            "server",
+            position=0,
+            link={"--mtu": network.mtu, "--rate-bps": network.rate},
+            program=program,
+            environment=inputs.environment,
+            volumes=[f"./{REPORT_FOLDER}:{container.REPORT}", *mounts],
+            capabilities=("NET_ADMIN", "DAC_OVERRIDE", "FOWNER"),
+        )
+
+    def cell(self, service: str, cell: Cell, position: int) -> dict[str, object]:
+        scenario = self.experiment.scenario
+        requests, environment = None, {}
+        if self.port is None:
+            requests = str(container.REQUESTS_FILE)
+            try:
+                environment = texts.pack(texts.REQUESTS, requests_json(self.experiment, cell))
+            except InputError as error:
+                key = "workload.rounds" if scenario.workload else f"cells[{position}].requests"
+                problem = f'the requests of "{cell.name}" are {error} Ask for fewer.'
+                raise scenario.error(key, problem) from None
+        folder = str(container.DATA)
+        program = edge_arguments(
+            self.experiment, cell, self._hosts, broker=_BROKER, folder=folder, requests=requests
+        )
+        return self._program(
+            service,
+            position=position,
+            link={
+                "--cell": cell.name,
+                "--mtu": cell.mtu or scenario.network.mtu,
+                "--rate-bps": cell.rate_bps,
+                "--loss": links.kernel_loss(cell.impairment) or None,
+            },
+            program=[*program, f"--http={self._http}"],
+            environment=environment,
+            volumes=[],
+            capabilities=("NET_ADMIN",),
+        )
+
+    def network(self) -> dict[str, object]:
+        settings = self.experiment.scenario.network
+        # Not `internal`, whose firewall rules drop multicast. Without masquerading, no container
+        # gets an answer from outside the host either.
+        network: dict[str, object] = {
+            "driver": "bridge",
+            "driver_opts": {
+                "com.docker.network.bridge.enable_ip_masquerade": "false",
+                "com.docker.network.driver.mtu": str(settings.mtu),
+            },
+        }
+        if settings.group and ":" in settings.group.host:
+            # Older engines choose no IPv6 subnet by themselves.
+            number = derive_seed(self.experiment.scenario.seed, str(settings.group)) % 0x10000
+            subnet = f"fdc0:ded:ca57:{number:x}::/64"
+            network |= {"enable_ipv6": True, "ipam": {"config": [{"subnet": subnet}]}}
+        return network
+
+    @property
+    def _hosts(self) -> Network:
+        return Network("compose", kernel_loss=True, metered=True)
+
+    @property
+    def _http(self) -> str:
+        """In a run only the health check asks, and none of that may cross the measured link."""
+        return f"{'127.0.0.1' if self.port is None else '0.0.0.0'}:{_HTTP_PORT}"
+
+    def _service(self, target: str) -> dict[str, object]:
+        base = Interpolated("${CODEDCAST_BASE_IMAGE:-debian:bookworm-slim}")
+        return {
+            "build": {"context": self.context, "target": target, "args": {"BASE_IMAGE": base}},
+            "read_only": True,
+            "tmpfs": ("/tmp",),
+            "cap_drop": ("ALL",),
+            **({} if self.port is None else {"restart": "unless-stopped"}),
+        }
+
+    def _program(
+        self,
+        service: str,
+        *,
+        position: int,
+        link: dict[str, object],
+        program: list[str],
+        environment: dict[str, str],
+        volumes: list[object],
+        capabilities: tuple[str, ...],
+    ) -> dict[str, object]:
+        told = [f"{flag}={value}" for flag, value in link.items() if value is not None]
+        ports = {}
+        if self.port is not None:
+            told.append("--standing")
+            ports["ports"] = (
+                f"127.0.0.1:{self.port + position if self.port else ''}:{_HTTP_PORT}",
+            )
+        return self._service("codedcast") | {
+            "cap_add": capabilities,
+            "depends_on": {"broker": {"condition": "service_healthy"}},
+            "command": (*told, "--", *program),
+            "environment": {"CODEDCAST_BROKER_USERNAME": "codedcast", **environment},
+            "volumes": [f"{service}-data:{container.DATA}", f"meeting:{meeting.FOLDER}", *volumes],
+            **ports,
+        }
