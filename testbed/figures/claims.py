@@ -65,17 +65,17 @@ def _places(panels: Sequence[Drawn]) -> list[tuple[str, Point]]:
 
 def _below_the_worst(panels: Sequence[Drawn]) -> Finding:
     pairs = (_Pair(at, s.rate, p.worst) for at, p in _places(panels) for s in p.samples)
-    return _ordered(pairs, "plans")
+    return _ordered(pairs, "rates")
 
 
 def _above_the_curve(panels: Sequence[Drawn]) -> Finding:
     pairs = (_Pair(at, p.cut_set, s.rate) for at, p in _places(panels) for s in p.samples)
-    return _ordered(pairs, "plans")
+    return _ordered(pairs, "rates")
 
 
 def _above_its_own_cut_set(panels: Sequence[Drawn]) -> Finding:
     pairs = (_Pair(at, s.cut_set, s.rate) for at, p in _places(panels) for s in p.samples)
-    return _ordered(pairs, "plans")
+    return _ordered(pairs, "rates")
 
 
 def _gap_is_bounded(panels: Sequence[Drawn]) -> Finding:
@@ -165,7 +165,7 @@ _SEVEN = f"{_TWO} {_THREE}"
 _CLAIMS: tuple[tuple[str, str, Check], ...] = (
     ("No rate, and so no average, lies above the worst rate.", _SEVEN, _below_the_worst),
     ("No rate, and so no average, lies below the cut-set curve.", _SEVEN, _above_the_curve),
-    ("A demand's cut-set expression bounds its own rate.", _SEVEN, _above_its_own_cut_set),
+    ("No demand's cut-set expression exceeds its own rate.", _SEVEN, _above_its_own_cut_set),
     ("The worst rate is within N − max Dm of the cut-set curve.", _SEVEN, _gap_is_bounded),
     ("The average rate rises with D.", _TWO, _monotone(_AVERAGE, rising=True)),
     ("The worst rate rises with D.", _TWO, _monotone(_WORST, rising=True)),

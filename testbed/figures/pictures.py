@@ -61,7 +61,7 @@ def _for_each_cell_count(drawn: Drawn) -> Iterator[Series]:
         ]
         if points[0].packed:
             curves.append(
-                (f"M = {cells}: packed", attrgetter("packed_average"), Look(colour, 6, 2))
+                (f"M = {cells}: packed", attrgetter("packed_average"), Look(colour, n, 2))
             )
             curves.append(
                 (f"M = {cells}: floor", attrgetter("floor_average"), Look(colour, None, 3))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import comb
@@ -15,7 +15,7 @@ from codedcast.scenarios.load import from_mapping
 from codedcast.scenarios.model import Workload
 from codedcast.scenarios.seeds import derive_seed
 from codedcast.schemes import rates, registry
-from codedcast.schemes.model import Placement, Setting
+from codedcast.schemes.model import Setting
 from codedcast.schemes.prefetching import fragments_per_file
 from codedcast.schemes.rival_rates import maddah_ali_niesen_rate
 from codedcast.testbed.figures.panels import Case, Panel
@@ -116,11 +116,10 @@ def paper_point(case: Case, count: int, seed: int) -> Point:
         requests_per_cell=case.requests // case.cells if case.uniform else None,
     )
     name = f"N={case.files} M={case.cells} D={case.requests} uniform={case.uniform}"
-    placement = _place(case, "xu-gong-wang")
     samples = (
         Sample(
             demand,
-            _rate(placement, demand),
+            _paper_rate(case, demand),
             _worst(case, [len(files) for files in demand]),
             rates.cut_set(case.cache, demand),
         )
@@ -130,13 +129,16 @@ def paper_point(case: Case, count: int, seed: int) -> Point:
 
 
 def with_packed(point: Point) -> Point:
-    placement = _place(point.case, "packed")
+    case, size = point.case, _fragments(point.case)
+    setting = Setting((size,) * case.files, case.cells, case.alpha)
+    placement = registry.place("packed" if case.alpha else "multicast", setting)
     packed = []
     for sample in point.samples:
-        rate, floor = _rate(placement, sample.demand), placement.floor(sample.demand)
+        sent = placement.deliver(sample.demand).xors.total_bytes(placement.layout)
+        floor = placement.floor(sample.demand)
         assert floor is not None
-        packed.append(PackedSample(rate, floor / int(placement.layout.sizes[0])))
-    return Point(point.case, point.samples, tuple(packed))
+        packed.append(PackedSample(Fraction(sent, size), floor / size))
+    return replace(point, packed=tuple(packed))
 
 
 def with_wire(point: Point) -> Point:
@@ -154,28 +156,21 @@ def with_wire(point: Point) -> Point:
         "cells": [{"requests": [file + 1 for file in files]} for files in typical.demand],
     }
     report = run(from_mapping(tables, Path.cwd(), "figures"))
-    if report.interrupted:
-        raise KeyboardInterrupt
     if not report.ok:
         raise RunError(f"a run on the wire failed: {report.error}")
     delivery = report.delivery
     measured = Measured(Fraction(delivery.coded_bytes, size), delivery.link_bytes / size)
-    return Point(case, point.samples, point.packed, measured)
+    return replace(point, measured=measured)
 
 
 def _fragments(case: Case) -> int:
     return fragments_per_file(case.files, case.cells, case.alpha) if case.alpha else 1
 
 
-def _place(case: Case, scheme: str) -> Placement:
-    sizes = (_fragments(case),) * case.files
-    setting = Setting(sizes, case.cells, case.alpha)
-    return registry.place(scheme if case.alpha else "multicast", setting)
-
-
-def _rate(placement: Placement, demand: Round) -> Fraction:
-    layout = placement.layout
-    return Fraction(placement.deliver(demand).xors.total_bytes(layout), int(layout.sizes[0]))
+def _paper_rate(case: Case, demand: Round) -> Fraction:
+    if case.alpha is None:
+        return Fraction(len(set().union(*demand)))
+    return rates.theorem_1(case.files, case.alpha, demand)
 
 
 def _worst(case: Case, counts: list[int]) -> Fraction:

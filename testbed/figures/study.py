@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from codedcast.testbed import workers
 from codedcast.testbed.figures.claims import Verdict, judge
 from codedcast.testbed.figures.panels import Case, Panel
-from codedcast.testbed.figures.pictures import plot_of
 from codedcast.testbed.figures.points import Drawn, Point, paper_point, with_packed, with_wire
 from codedcast.testbed.figures.tables import claim_rows, demand_rows, point_rows
-from codedcast.testbed.plots import draw
 from codedcast.testbed.spreadsheet import to_csv
-from codedcast.testbed.study_folder import StudyFolder, claim
+from codedcast.testbed.study_folder import claim
 
-_ENDINGS = (".png", ".pdf", ".csv", "-demands.csv")
-
+_Result = TypeVar("_Result")
 _Progress = Callable[[str, int, int], None]
-_Outcomes = Generator[tuple[object, Point | BaseException], None, None]
+_Outcomes = Generator[tuple[object, _Result | BaseException], None, None]
 
 
 def redraw(
@@ -35,14 +33,15 @@ def redraw(
     progress: _Progress,
 ) -> list[Verdict]:
     cases = list(dict.fromkeys(case for panel in panels for case in panel.cases))
-    names = ["claims.csv", *(f"figure{p.name}{ending}" for p in panels for ending in _ENDINGS)]
+    names = ["claims.csv", *(name for panel in panels for name in _names(panel))]
     with claim(out, names) as folder:
 
-        def one_pass(what: str, outcomes: _Outcomes) -> dict[Case, Point]:
-            points = _gather(outcomes, partial(progress, what), len(cases))
-            for done, panel in enumerate(panels, 1):
-                _write(folder, _drawn(panel, points))
-                progress(f"{what}, drawing", done, len(panels))
+        def one_pass(what: str, outcomes: _Outcomes[Point]) -> dict[Case, Point]:
+            points = {point.case: point for point in _results(outcomes, what, len(cases), progress)}
+            drawn = workers.on_cores(_files, [_drawn(panel, points) for panel in panels], jobs)
+            for files in _results(drawn, f"{what}, panels written", len(panels), progress):
+                for name, content in files.items():
+                    folder.write(name, content)
             return points
 
         plan = partial(paper_point, count=demands, seed=seed)
@@ -57,27 +56,31 @@ def redraw(
     return verdicts
 
 
-def _gather(
-    outcomes: _Outcomes, progress: Callable[[int, int], None], total: int
-) -> dict[Case, Point]:
-    points: dict[Case, Point] = {}
-    progress(0, total)
+def _results(
+    outcomes: _Outcomes[_Result], what: str, total: int, progress: _Progress
+) -> Iterator[_Result]:
+    progress(what, 0, total)
     with closing(outcomes):
-        for _, point in outcomes:
-            if isinstance(point, BaseException):
-                raise point
-            points[point.case] = point
-            progress(len(points), total)
-    return points
+        for done, (_, result) in enumerate(outcomes, 1):
+            if isinstance(result, BaseException):
+                raise result
+            yield result
+            progress(what, done, total)
 
 
 def _drawn(panel: Panel, points: Mapping[Case, Point]) -> Drawn:
     return Drawn(panel, tuple(points[case] for case in panel.cases))
 
 
-def _write(folder: StudyFolder, drawn: Drawn) -> None:
-    stem = f"figure{drawn.panel.name}"
-    folder.write(f"{stem}.csv", to_csv(list(point_rows(drawn))))
-    folder.write(f"{stem}-demands.csv", to_csv(list(demand_rows(drawn))))
-    for kind, content in draw(plot_of(drawn), "png", "pdf").items():
-        folder.write(f"{stem}.{kind}", content)
+def _files(drawn: Drawn) -> dict[str, bytes]:
+    # Only the workers that draw pay for matplotlib's import.
+    from codedcast.testbed.figures.pictures import plot_of
+    from codedcast.testbed.plots import draw
+
+    pictures = draw(plot_of(drawn), "png", "pdf").values()
+    tables = (to_csv(list(rows)) for rows in (point_rows(drawn), demand_rows(drawn)))
+    return dict(zip(_names(drawn.panel), (*pictures, *tables), strict=True))
+
+
+def _names(panel: Panel) -> list[str]:
+    return [f"figure{panel.name}{ending}" for ending in (".png", ".pdf", ".csv", "-demands.csv")]

@@ -35,7 +35,8 @@ def demand_rows(drawn: Drawn) -> Iterator[Row]:
     for point in drawn.points:
         case = _case_columns(drawn.panel, point.case)
         for n, sample in enumerate(point.samples):
-            row = case | {
+            row: Row = {
+                **case,
                 "demand": str([[file + 1 for file in files] for files in sample.demand]),
                 "rate": float(sample.rate),
                 "worst": float(sample.worst),

@@ -32,16 +32,14 @@ def _theory(delivery: DeliveryReport) -> BarChart:
 
 def _parts(delivery: DeliveryReport) -> BarChart:
     """These add up to `link_bytes`."""
-    mqtt = delivery.mqtt
-    mqtt_frame_bytes = mqtt.payload_bytes + mqtt.header_bytes + mqtt.repair_bytes
+    payload, headers, repair, control = delivery.parts
+    ip_headers = delivery.ip_bytes - delivery.udp_payload_bytes
     parts = {
-        "XOR payload": delivery.payload_bytes + mqtt.payload_bytes,
-        "Schedule, frame headers": delivery.header_bytes + mqtt.header_bytes,
-        "IP and UDP headers": delivery.ip_bytes - delivery.udp_payload_bytes,
-        "Repair": delivery.repair_bytes + mqtt.repair_bytes,
-        "Control (MQTT)": delivery.control_bytes,
+        "XOR payload": payload,
+        "Schedule, frame headers": headers - ip_headers,
+        "IP and UDP headers": ip_headers,
+        "Repair": repair,
+        "Control (MQTT)": control,
     }
-    if mqtt.sent_bytes:
-        parts["MQTT headers of frames"] = mqtt.sent_bytes - mqtt_frame_bytes
     bars = [Bar(label, count, "solid") for label, count in parts.items()]
     return BarChart.of(bars, whole=delivery.link_bytes)

@@ -35,11 +35,11 @@ def sweep_page(grid: Grid, rows: Sequence[Row], chosen: str, notes: Sequence[str
     plots = {"Bytes to deliver": [load_measure(grid)]}
     if RELATIVE in labels:
         plots["Scheme against scheme, on the same demands"] = [RELATIVE]
-    tables = {"Every point": ("cache_bytes", *_THEORY, "seconds" if grid.network else "rate")}
+    tables = {"Every point": ["cache_bytes", *_THEORY, "seconds" if grid.network else "rate"]}
     if grid.network:
         plots["Theory beside measurement"] = ["link_bytes", "coded_bytes"]
         plots["Time to deliver"] = ["seconds"]
-        tables["Where the bytes went"] = _PARTS
+        tables["Where the bytes went"] = list(_PARTS)
     elif any("floor_bytes" in row.estimates for row in rows):
         plots["Plans beside their floors"] = ["coded_bytes", "floor_bytes"]
     if [chosen] not in plots.values():

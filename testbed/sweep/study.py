@@ -14,10 +14,12 @@ from codedcast.scenarios.experiment import resolve
 from codedcast.scenarios.load import load
 from codedcast.scenarios.model import Scenario
 from codedcast.scenarios.values import did_you_mean
+from codedcast.schemes import own
+from codedcast.schemes.registry import SCHEMES
 from codedcast.testbed import workers
 from codedcast.testbed.spreadsheet import Value, to_csv
 from codedcast.testbed.study_folder import StudyFolder, claim
-from codedcast.testbed.sweep.grid import Grid, lay_out
+from codedcast.testbed.sweep.grid import SCHEME, Grid, lay_out
 from codedcast.testbed.sweep.journal import Journal
 from codedcast.testbed.sweep.summary import Row, as_columns, load_measure, measures_of, summarise
 from codedcast.testbed.sweep.trial import Measures, Trial, measure
@@ -123,7 +125,13 @@ def _check_out(grid: Grid, out: Path) -> None:
 
 
 def _check_points(grid: Grid) -> tuple[str, ...]:
-    """Refuse a sweep with no possible point. Gives the first possible one's notes on its input."""
+    """Refuse an unknown scheme, or no possible point. Gives the first possible point's notes."""
+    for scheme in {point.scenario.delivery.scheme for point in grid.points}:
+        if scheme and scheme not in SCHEMES:
+            try:
+                own.load(scheme, taken=SCHEMES)
+            except InputError as error:
+                raise grid.scenario.error(SCHEME, error) from None
     first: InputError | None = None
     for point in grid.points:
         try:

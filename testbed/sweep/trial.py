@@ -76,14 +76,10 @@ def _on_the_wire(scenario: Scenario, network: str) -> Measures:
     from codedcast.testbed.run import run
 
     report = run(scenario, network=network)
-    if report.interrupted:
-        raise KeyboardInterrupt
     if not report.ok:
         causes = (f"{name}: {cell.error}" for name, cell in report.cells.items() if not cell.ok)
         raise RunError(report.error or "; ".join(causes))
-    sent, mqtt, library = report.delivery, report.delivery.mqtt, report.library
-    payload_bytes = sent.payload_bytes + mqtt.payload_bytes
-    repair_bytes = sent.repair_bytes + mqtt.repair_bytes
+    sent, library = report.delivery, report.library
     measures: Measures = {
         "cache_bytes": max(cell.cache_bytes for cell in report.cells.values()),
         "requested_bytes": sent.requested_bytes,
@@ -91,10 +87,7 @@ def _on_the_wire(scenario: Scenario, network: str) -> Measures:
         "coded_bytes": sent.coded_bytes,
         "link_bytes": sent.link_bytes,
         "ip_bytes": sent.ip_bytes,
-        "payload_bytes": payload_bytes,
-        "header_bytes": sent.link_bytes - payload_bytes - repair_bytes - sent.control_bytes,
-        "repair_bytes": repair_bytes,
-        "control_bytes": sent.control_bytes,
+        **sent.parts._asdict(),
         "placement_bytes": report.placement.bytes,
         "seconds": sent.seconds,
     }

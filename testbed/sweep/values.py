@@ -13,6 +13,9 @@ MAX_VALUES = 10_000
 _NUMBER = r"[+-]?(?:\d{1,30}(?:\.\d{1,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
 _AMOUNT = rf"\s*({_NUMBER})\s*([A-Za-z%/]*)\s*"
 _RANGE = re.compile(rf"{_AMOUNT}\.\.{_AMOUNT}(?::\s*([x*×]?){_AMOUNT})?")
+_MISTYPED_RANGE = re.compile(
+    rf"{_AMOUNT}\.\.(?![\w.]*\.[a-z]+$).*|\d{{1,3}}(-\d+|(:[\d.]+){{1,2}})"
+)
 _FORMS = "Write a list as 1,2,5, and a range as 1..10, 0..0.3:0.05 or 1KiB..1MiB:x4."
 
 
@@ -41,9 +44,7 @@ def _items(text: str) -> list[str]:
 def _values(item: str) -> Iterator[object]:
     if match := _RANGE.fullmatch(item):
         yield from _range(*match.groups())
-    elif re.match(rf"{_AMOUNT}(\.\.|-\d+$|:{_NUMBER}(:{_NUMBER})?$)", item) and not re.fullmatch(
-        _NUMBER, item
-    ):
+    elif _MISTYPED_RANGE.fullmatch(item):
         raise InputError(f'"{item}" is not a range')
     elif re.fullmatch(_NUMBER, item):
         yield _value(Decimal(item), "")
