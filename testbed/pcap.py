@@ -15,8 +15,6 @@ from codedcast.testbed.processes import Child, Processes
 
 log = logging.getLogger(__name__)
 
-DISSECTOR = Path(__file__).with_name("codedcast.lua")
-
 _BUFFER_MIB = 256
 _START_S = 30.0
 _CATCH_UP_S = 10.0

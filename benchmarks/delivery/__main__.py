@@ -56,7 +56,7 @@ def main() -> None:
         print(table(scale.HEADER, rows))
     print(
         f"{os.cpu_count()} cores, Linux {platform.release()}, Python {platform.python_version()}. "
-        f"The load was {load:.1f} at the start, and the run took {time.monotonic() - started:.0f} s."
+        f"Load {load:.1f} at the start. The run took {time.monotonic() - started:.0f} s."
     )
 
 

@@ -12,7 +12,6 @@ from codedcast.testbed.processes import Child
 
 from .rig import Rig, Trial, exit_status, state
 
-
 Settings = Mapping[str, str]
 """Options by topic. They are the sender's, unless the topic starts with "receiver's"."""
 
