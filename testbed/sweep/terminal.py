@@ -15,6 +15,7 @@ _MEASURES = ("distinct_bytes", "coded_bytes", "link_bytes", RELATIVE)
 
 def result_table(rows: Sequence[Mapping[str, Value]], keys: Sequence[str], plot: str | None) -> str:
     measures = [name for name in dict.fromkeys((*_MEASURES, plot)) if name and name in rows[0]]
+    keys = [key for key in keys if len({row[key] for row in rows}) > 1] or keys
     table = [[*keys, "repeats", *measures]] + [
         [*(str(row[key]) for key in (*keys, "repeats")), *(_text(row, name) for name in measures)]
         for row in rows[:MAX_ROWS]
@@ -23,7 +24,8 @@ def result_table(rows: Sequence[Mapping[str, Value]], keys: Sequence[str], plot:
     lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
     if len(rows) > MAX_ROWS:
         lines.append(f"... and {len(rows) - MAX_ROWS:,} more points")
-    lines.append("Each is a mean ± half of its 95% confidence interval.")
+    if any(row["coded_bytes_ci95"] is not None for row in rows):
+        lines.append("Each is a mean ± half of its 95% confidence interval.")
     errors = Counter(row["error"] for row in rows if row["error"])
     if errors:
         lines.append(f"\n{errors.total():,} of {len(rows):,} points failed, in whole or in part:")
