@@ -18,12 +18,12 @@ import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, Mask
 from codedcast.schemes.limits import check_alpha
-from codedcast.schemes.masks import flags_of, mask_of
+from codedcast.schemes.masks import demand_table, flags_of, mask_of
 from codedcast.schemes.model import Demand
 
-ORDER_STEPS = 200_000
-"""Enough to find the best order of 12 cells, whatever they ask for."""
-UNEVEN_ORDER_STEPS = 20_000
+ORDER_STEPS = 56_000
+"""Enough to find the best order of 11 cells, whatever they ask for."""
+UNEVEN_ORDER_STEPS = 11_000
 """The same for 9 cells, where files differ in size and each step costs more."""
 
 
@@ -31,37 +31,32 @@ class Order(NamedTuple):
     cells: tuple[int, ...]
     """Only those that ask for a new file: the others go last, where their caches tell nothing."""
     saving: int
-    """The most that any delivery can save, by this order."""
+    """The most that any delivery can save: in fragments if files have one size, else unscaled."""
     exact: bool
     """Whether no other order gives a higher floor."""
 
 
 def floor(files: int, alpha: int, demand: Demand) -> Fraction:
-    """The least rate of any delivery from the paper's caches, in files of one size."""
+    """A rate that no delivery from the paper's caches can go below, in files of one size."""
     check_alpha(files, len(demand), alpha)
-    masks = [sum(1 << int(file) for file in set(wanted)) for wanted in demand]
-    requested = reduce(or_, masks).bit_count()
-    fragments = len(demand) * comb(files - 1, alpha - 1)
-    return requested - Fraction(best_order(masks, alpha).saving, fragments)
+    wants = demand_table(demand, len(demand), files)
+    saving = best_order(np.ones(files, dtype=np.int64), alpha, wants).saving
+    return int(wants.any(axis=0).sum()) - Fraction(saving, len(demand) * comb(files - 1, alpha - 1))
 
 
-def best_order(demand: Sequence[int], alpha: int) -> Order:
-    """For files of one size and a mask of files for each cell. The saving is in fragments."""
+def best_order(sizes: Ints, alpha: int, wants: Mask) -> Order:
+    """The order of cells that gives the highest floor, or a good one if the steps run out."""
+    requested = wants.any(axis=0)
+    demand = [mask_of(row) for row in wants[:, requested]]
+    if (sizes != sizes[0]).any():
+        return _search(demand, _estimate(sizes, alpha, requested), UNEVEN_ORDER_STEPS)
     packets = cache(lambda files: comb(files, alpha))
-    whole = packets(reduce(or_, demand).bit_count())
-    return _search(demand, lambda known: whole - packets(known.bit_count()), ORDER_STEPS)
+    return _search(demand, lambda known: -packets(known.bit_count()), ORDER_STEPS)
 
 
 def floor_bytes(layout: Layout, sets: Ints, first_cache: Ints, wants: Mask) -> int:
     """The floor for fragments of any lengths, to the byte."""
-    sizes = layout.sizes
-    demand = [mask_of(row) for row in wants]
-    alpha = sets.shape[1]
-    if (sizes == sizes[0]).all():
-        order = best_order(demand, alpha)
-    else:
-        order = _search(demand, _estimate(sizes, alpha), UNEVEN_ORDER_STEPS)
-
+    order = best_order(layout.sizes, sets.shape[1], wants)
     requested = wants.any(axis=0)
     known = np.zeros_like(requested)
     saving = 0
@@ -71,10 +66,10 @@ def floor_bytes(layout: Layout, sets: Ints, first_cache: Ints, wants: Mask) -> i
         hidden = np.where(requested[sets], 0, lengths).max(axis=1)
         saving += int((np.where(known[sets], 0, lengths).max(axis=1) - hidden).sum())
         known |= wants[cell]
-    return int(sizes[requested].sum()) - saving
+    return int(layout.sizes[requested].sum()) - saving
 
 
-def _estimate(sizes: Ints, alpha: int) -> Callable[[int], int]:
+def _estimate(sizes: Ints, alpha: int, requested: Mask) -> Callable[[int], int]:
     """What a cache tells beyond the known files, up to scale and the rounding of fragments."""
     files = len(sizes)
     largest_first = np.argsort(-sizes, kind="stable")
@@ -82,9 +77,12 @@ def _estimate(sizes: Ints, alpha: int) -> Callable[[int], int]:
     packets = np.array([comb(files - 1 - i, alpha - 1) for i in range(files)], dtype=np.int64)
     # Scaled down so that the sum stays within 64 bits.
     weights = sizes[largest_first] >> max(0, int(sizes.max()).bit_length() - 40)
+    places = np.argsort(largest_first)[requested]
 
     def beyond(known: int) -> int:
-        unknown = weights[~flags_of(known, files)[largest_first]]
+        kept = np.ones(files, dtype=np.bool_)
+        kept[places[flags_of(known, len(places))]] = False
+        unknown = weights[kept]
         return int(unknown @ packets[: len(unknown)])
 
     return beyond

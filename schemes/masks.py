@@ -1,4 +1,4 @@
-"""Sets of cells, files or packets as the bits of an integer, for the searches' inner loops."""
+"""Sets of cells, files or packets as arrays of flags, or as an integer's bits for inner loops."""
 
 from __future__ import annotations
 
@@ -6,7 +6,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from codedcast.protocol.errors import InputError
 from codedcast.protocol.xors import Mask
+from codedcast.schemes.model import Demand
+
+
+def demand_table(demand: Demand, cells: int, files: int) -> Mask:
+    """The demand as flags, cells by files."""
+    if len(demand) != cells:
+        raise InputError(
+            f"the demand is for {len(demand)} cells and the placement for {cells}. "
+            "Give each cell a list of files, which may be empty."
+        )
+    table = np.zeros((cells, files), dtype=np.bool_)
+    for cell, wanted in enumerate(demand):
+        for file in wanted:
+            if not 0 <= file < files:
+                raise InputError(
+                    f"cell {cell} asks for file {file}, but files count from 0 to {files - 1}."
+                )
+            table[cell, file] = True
+    return table
 
 
 def mask_of(flags: Mask) -> int:

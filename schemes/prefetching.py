@@ -21,7 +21,7 @@ from codedcast.protocol.errors import InputError
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints
 from codedcast.schemes.floor import floor_bytes
 from codedcast.schemes.limits import check_alpha, check_coded_prefetching
-from codedcast.schemes.masks import mask_of
+from codedcast.schemes.masks import demand_table, mask_of
 from codedcast.schemes.model import Demand, Placement
 
 
@@ -80,20 +80,7 @@ class CodedPrefetching(Placement):
 
     def wants(self, demand: Demand) -> Mask:
         """The demand as a table of cells by files."""
-        if len(demand) != self.cells:
-            raise InputError(
-                f"the demand is for {len(demand)} cells and the placement for {self.cells}. "
-                "Give each cell a list of files, which may be empty."
-            )
-        table = np.zeros((self.cells, self.files), dtype=np.bool_)
-        for cell, files in enumerate(demand):
-            for file in files:
-                if not 0 <= file < self.files:
-                    raise InputError(
-                        f"cell {cell} asks for file {file}: files count from 0 to {self.files - 1}."
-                    )
-                table[cell, file] = True
-        return table
+        return demand_table(demand, self.cells, self.files)
 
     def packets(self, demand: Demand) -> Packets:
         wants = self.wants(demand)

@@ -9,7 +9,8 @@ order.
 from __future__ import annotations
 
 from functools import reduce
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
+from itertools import islice
 from operator import or_
 
 import numpy as np
@@ -18,100 +19,115 @@ from codedcast.protocol.xors import Mask
 from codedcast.schemes.masks import bits, lowest, mask_of
 from codedcast.schemes.prefetching import Packets
 
-MAX_SETS = 4096
-"""Sets of cells to visit in the paper's order: all that 12 cells can form."""
+MAX_SETS = 2**14
+"""Sets of cells to consider in the paper's order: all that 14 cells can form."""
 
-Group = list[tuple[int, int, int]]
+Group = tuple[tuple[int, int, int], ...]
 """For each member: the cell, its packet's row, and the file whose fragment it keeps."""
 
 
 def packet_groups(packets: Packets, chosen: Mask) -> tuple[list[Group], tuple[str, ...]]:
     """The groups among the chosen packets (cells by rows), and a note if the order was left."""
     search = _Search(packets, chosen)
-    if search.smallest_first():
+    if search.in_the_papers_order():
         return search.groups, ()
-    search.minimal_sets()
+    search.greedily()
     return search.groups, (
-        f"Algorithm 2 visited {MAX_SETS:,} sets of cells in the paper's order, and then took "
-        "minimal sets until none was left. The paper's order might save a little more or less.",
+        f"Algorithm 2 followed the paper's order for {MAX_SETS:,} sets of cells, and then grew "
+        "small sets greedily until no group was left. The paper's order may save more or less.",
     )
 
 
 class _Search:
     def __init__(self, packets: Packets, chosen: Mask) -> None:
         self.groups: list[Group] = []
-        self._sets = packets.sets
+        self._sets: list[list[int]] = packets.sets.tolist()
         self._requesters = packets.requesters
         self._left = {cell: mask_of(chosen[cell]) for cell in packets.active}
         self._holding: dict[int, int] = {}
-        """For each distinct M(n), the rows that hold such a file."""
+        """For each distinct M(n) within `_usable`, the rows that hold such a file."""
         for file, cells in packets.requesters.items():
             rows = mask_of(np.any(packets.sets == file, axis=1))
             self._holding[cells] = self._holding.get(cells, 0) | rows
-        self._usable = self._core(sum(1 << cell for cell in packets.active))
-        """Every set that can still yield a group lies within this one."""
+        self._usable = sum(1 << cell for cell in packets.active)
+        """The largest set that still yields a group. Every other lies within it."""
+        self._usable_rows = self._rows_within(self._usable)
+        self._drop_spent_cells(self._usable)
 
-    def smallest_first(self) -> bool:
-        """Visit sets by size and then lexicographically. False if the steps ran out."""
-        queue: list[tuple[int, str, int]] = []
-        seen = set()
+    def in_the_papers_order(self) -> bool:
+        """Visit sets by size and then lexicographically. False if there were too many."""
         ones = (2 << self._usable.bit_length()) - 1
-
-        def enqueue(cells: int) -> None:
-            if cells not in seen and not cells & ~self._usable:
-                seen.add(cells)
+        queue: list[tuple[int, str, int]] = []
+        seen: set[int] = set()
+        larger = set(self._holding)
+        while self._usable:
+            if len(seen) + len(larger) > MAX_SETS:
+                return False
+            seen |= larger
+            for cells in larger:
                 # Read lowest cell first, the complements' digits sort as the sets do.
-                digits = f"{ones ^ cells:b}"[::-1]
-                heappush(queue, (cells.bit_count(), digits, cells))
-
-        for cells in self._holding:
-            enqueue(cells)
-        for _ in range(MAX_SETS):
-            while queue and queue[0][2] & ~self._usable:
-                heappop(queue)
-            if not queue:
-                return True
+                heappush(queue, (cells.bit_count(), f"{ones ^ cells:b}"[::-1], cells))
             cells = heappop(queue)[2]
-            stuck = self._drain(cells)
-            for asking, rows in self._holding.items():
-                if rows & self._left[stuck]:
-                    enqueue(cells | asking)
-        return not self._usable
+            larger = set()
+            if not cells & ~self._usable:
+                stuck = self._drain(cells)
+                larger = set(self._extensions(cells, stuck)) - seen
+        return True
 
-    def minimal_sets(self) -> None:
-        """Drop cells, last first, for as long as what remains yields a group."""
-        while cells := self._usable:
-            for cell in reversed(list(bits(cells))):
-                if cells >> cell & 1:
-                    cells = self._core(cells ^ 1 << cell) or cells
-            self._drain(cells)
+    def greedily(self) -> None:
+        """Grow a set from each file's requesters, and take the smallest, until none is left."""
+        queue = [(seed.bit_count(), seed) for seed in self._holding]
+        heapify(queue)
+        while self._usable:
+            size, seed = heappop(queue)
+            if seed in self._holding:
+                cells = self._grown(seed)
+                if cells.bit_count() <= size:
+                    self._drain(cells)
+                heappush(queue, (max(size, cells.bit_count()), seed))
+
+    def _grown(self, cells: int) -> int:
+        """Add as few cells as will give the next cell something to keep, until all have."""
+        served = 0
+        while waiting := cells & ~served:
+            cell = lowest(waiting)
+            cells = min(self._extensions(cells, cell), key=int.bit_count)
+            served |= 1 << cell
+        return cells
+
+    def _extensions(self, cells: int, cell: int) -> list[int]:
+        """The set joined with the requesters of each file that this cell could keep."""
+        left = self._left[cell]
+        return [cells | asking for asking, rows in self._holding.items() if rows & left]
 
     def _drain(self, cells: int) -> int:
         """Take every group of this set, first packets first. Returns a cell that has run out."""
         rows = self._rows_within(cells)
         members = list(bits(cells))
         count, stuck = min(((self._left[cell] & rows).bit_count(), cell) for cell in members)
-        for _ in range(count):
-            self.groups.append([self._take(cell, rows, cells) for cell in members])
         if count:
-            self._usable = self._core(self._usable)
+            columns = [self._take(cell, rows, cells, count) for cell in members]
+            self.groups += zip(*columns, strict=True)
+            self._drop_spent_cells(cells)
         return stuck
 
-    def _take(self, cell: int, rows: int, cells: int) -> tuple[int, int, int]:
-        row = lowest(self._left[cell] & rows)
-        self._left[cell] ^= 1 << row
-        file = next(n for n in self._sets[row].tolist() if not self._requesters[n] & ~cells)
-        return cell, row, file
+    def _take(self, cell: int, rows: int, cells: int, count: int) -> list[tuple[int, int, int]]:
+        taken = list(islice(bits(self._left[cell] & rows), count))
+        self._left[cell] &= ~rows | -2 << taken[-1]
+        outside = ~cells
+        return [
+            (cell, row, next(n for n in self._sets[row] if not self._requesters[n] & outside))
+            for row in taken
+        ]
 
     def _rows_within(self, cells: int) -> int:
         """The rows that hold a file which only these cells ask for."""
-        return reduce(or_, (r for asking, r in self._holding.items() if not asking & ~cells), 0)
+        outside = ~cells
+        return reduce(or_, [r for asking, r in self._holding.items() if not asking & outside], 0)
 
-    def _core(self, cells: int) -> int:
-        """The largest subset that yields a group."""
-        while True:
-            rows = self._rows_within(cells)
-            able = sum(1 << cell for cell in bits(cells) if self._left[cell] & rows)
-            if able == cells:
-                return cells
-            cells = able
+    def _drop_spent_cells(self, suspects: int) -> None:
+        """A cell with nothing to keep rules out the files that it asks for, and so maybe others."""
+        while spent := sum(1 << m for m in bits(suspects) if not self._left[m] & self._usable_rows):
+            suspects = self._usable = self._usable & ~spent
+            self._holding = {asking: r for asking, r in self._holding.items() if not asking & spent}
+            self._usable_rows = self._rows_within(self._usable)

@@ -1,0 +1,85 @@
+"""What one demand leaves to pack: the packets worth lending, and masks to pick among them."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from functools import reduce
+from itertools import accumulate
+from operator import or_
+
+import numpy as np
+
+from codedcast.schemes.floor import best_order
+from codedcast.schemes.masks import bits, lowest, mask_of
+from codedcast.schemes.model import Demand
+from codedcast.schemes.prefetching import CodedPrefetching
+
+
+class Stock:
+    """Cells are numbered here in the floor's order, and idle ones are left out.
+
+    A packet's *waste* is the size of its files that nobody asks for: to use it, their fragments
+    must be sent too. That can pay only where sizes differ. Packets are sorted by their waste.
+    """
+
+    def __init__(self, placement: CodedPrefetching, demand: Demand) -> None:
+        wants = placement.wants(demand)
+        self.layout, self.alpha, self.all_cells = placement.layout, placement.alpha, placement.cells
+        self._demand = [mask_of(row) for row in wants]
+        self.order = best_order(self.layout.sizes, self.alpha, wants)
+        active = np.flatnonzero(wants.any(axis=1)).tolist()
+        self.cells: list[int] = list(dict.fromkeys([*self.order.cells, *active]))
+        """Each cell's number in the placement."""
+
+        self.requested = wants.any(axis=0)
+        ordered = wants[self.cells]
+        asking = {int(n): mask_of(ordered[:, n]) for n in np.flatnonzero(self.requested)}
+        self.requesters = dict(sorted(asking.items(), key=lambda item: lowest(item[1])))
+        """M(n), with files in the order of their first requesters."""
+
+        sizes = placement.layout.sizes
+        self.even = bool((sizes == sizes[0]).all())
+        if self.even:
+            sizes = np.ones_like(sizes)
+        self.sizes: list[int] = sizes.tolist()
+        """All 1 if files have one size, so that savings count fragments."""
+
+        sets = placement.sets
+        wanted = np.where(self.requested, sizes, 0)[sets]
+        waste = (sizes[sets] - wanted).sum(axis=1)
+        rows = np.flatnonzero(waste < wanted.max(axis=1))
+        rows = rows[np.argsort(waste[rows], kind="stable")]
+        largest_first = np.argsort(-wanted[rows], axis=1, kind="stable")
+        self.sets = np.take_along_axis(sets[rows], largest_first, axis=1)
+        self.first_cache = np.take_along_axis(placement.first_cache[rows], largest_first, axis=1)
+        self.waste: list[int] = waste[rows].tolist()
+        self.holding = {n: mask_of(np.any(self.sets == n, axis=1)) for n in self.requesters}
+        """For each requested file, the packets that hold it."""
+
+        by_size = sorted(self.requesters, key=self.sizes.__getitem__, reverse=True)
+        larger = accumulate((1 << n for n in by_size), or_)
+        self._at_least = {self.sizes[n]: files for n, files in zip(by_size, larger, strict=True)}
+
+    def at_least(self, size: int) -> int:
+        """The requested files that are no smaller than a requested file of this size."""
+        return self._at_least[size]
+
+    def wanted_only_by(self, cells: int) -> int:
+        """The files that no other cell asks for."""
+        others = (self._demand[cell] for i, cell in enumerate(self.cells) if not cells >> i & 1)
+        return ~reduce(or_, others, 0)
+
+    def wasting_at_most(self, waste: int) -> int:
+        return (1 << bisect_right(self.waste, waste)) - 1
+
+    def holding_any(self, files: int) -> int:
+        return reduce(or_, (self.holding[file] for file in bits(files)), 0)
+
+    def counted(self) -> list[int]:
+        """For each cell, the packets that the floor counts: those with a file new at that cell."""
+        masks = [0] * (len(self.cells) + 1)
+        for file, cells in self.requesters.items():
+            masks[lowest(cells)] |= self.holding[file]
+        for cell in reversed(range(len(self.cells))):
+            masks[cell] |= masks[cell + 1]
+        return masks[:-1]
