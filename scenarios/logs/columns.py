@@ -6,8 +6,6 @@ from collections.abc import Sequence
 
 from codedcast.scenarios.model import Columns
 
-ROLES = ("object", "size", "time", "client", "method", "status", "date", "query")
-
 _NAMES = {
     "object": "url uri requesturl requesturi csuristem csuri urlpath requestpath path object "
     "objectid objid obj objectname file filename filepath fileid contentid content videoid video "
@@ -43,9 +41,9 @@ def find_columns(header: Sequence[str], named: Columns) -> dict[str, list[int]]:
             exact = [at for at, name in enumerate(header) if name.strip() == choice]
             found[role] = exact or [at for at, name in enumerate(folded) if name == fold(choice)]
     taken = {at for positions in found.values() for at in positions}
-    for role in (role for role in ROLES if role not in found):
+    for role in (role for role in _NAMES if role not in found):
         for wanted in _NAMES[role].split():
             if hits := [at for at, name in enumerate(bare) if name == wanted and at not in taken]:
                 found[role] = hits
                 break
-    return {role: found[role] for role in ROLES if found.get(role)}
+    return {role: found[role] for role in _NAMES if found.get(role)}

@@ -4,37 +4,38 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
 
 from codedcast.protocol.errors import InputError
-from codedcast.scenarios.logs.columns import ROLES, find_columns, fold
+from codedcast.scenarios.logs.columns import find_columns, fold
 from codedcast.scenarios.model import Columns, KeyProblem
 
-Fields = Sequence[str]
-"""One text for each of `ROLES`, empty where the log has no such column."""
+Fields = Mapping[str, Sequence[str]]
+"""For each role that a format has, one text a line. A line that does not fit has no object."""
 
 SAMPLE_LINES = 200
 TITLE_LINES = 50
 
 _SEPARATORS = ("\t", ",", ";", "|", " ")
+_NO_SEPARATOR = "\x1f"
+_AROUND_AN_ID = ' \t\xa0",;'
 _NUMBER = re.compile(r"\s*\d[\d.,]*\s*")
 _STARTS_WITH_A_DIGIT = re.compile(r"\s*\d")
 _BLANK = re.compile(r'[\s,;|"\x1a]*+(?:#|$)')
 _COMMON_LOG = re.compile(
-    r"\s*+(?:\S++\s++){0,4}?(\S++)\s++\S++\s++\S++\s++\[([^\]]++)\]\s++"
-    r'"([A-Za-z]++)\s++([^"\s]++(?=\s++HTTP/[\d.]++")|.+?)(?:\s+HTTP/[\d.]++)?\s?"'
-    r"\s++(\d{3})\s++([\d,.]++|-)(?!\S)()",
-    re.IGNORECASE,
+    # A virtual host or a list of proxies may stand before the client.
+    r" *+(?:[^ ]++ ++){0,4}?([^ ]++) ++[^ ]++ ++[^ ]++ ++\[([^\]]++)\] ++"
+    r'"([A-Za-z]++) ++([^" ]++|.+?)(?: ++(?i:HTTP)/[\d.]++)? ?" ++(\d{3}) ++([\d,.]++|-)(?!\S)'
 )
+_COMMON_LOG_ROLES = ("client", "time", "method", "object", "status", "size")
 
 
 @dataclass(frozen=True)
 class Format:
     description: str
-    roles: frozenset[str]
-    cut: Callable[[str], Fields | None]
-    """None for a line that is not in this format."""
+    cut: Callable[[Sequence[str]], Fields]
     header_line: int = 0
     """The number of the line that holds the header, or 0."""
     time_unit_s: float | None = None
@@ -70,13 +71,16 @@ def detect(sample: Mapping[int, str], named: Columns) -> Format:
 
 
 def _common_log(rows: Sequence[str]) -> Format | None:
-    def cut(line: str) -> Fields | None:
-        match = _COMMON_LOG.match(line)
-        return match.group(4, 6, 2, 1, 3, 5, 7, 7) if match else None
+    unfit = ("",) * len(_COMMON_LOG_ROLES)
 
-    if sum(cut(row) is not None for row in rows) < len(rows) / 10:
+    def cut(lines: Sequence[str]) -> Fields:
+        matches = map(_COMMON_LOG.match, (line.replace("\t", " ") for line in lines))
+        fields = [match.groups() if match else unfit for match in matches]
+        return dict(zip(_COMMON_LOG_ROLES, zip(*fields, strict=True), strict=True))
+
+    if sum(map(bool, cut(rows)["object"])) < len(rows) / 10:
         return None
-    return Format("Common Log Format", frozenset(ROLES[:6]), cut)
+    return Format("Common Log Format", cut)
 
 
 def _table_with_header(sample: Mapping[int, str], named: Columns) -> Format | None:
@@ -111,12 +115,12 @@ def _table_with_header(sample: Mapping[int, str], named: Columns) -> Format | No
     at = {role: positions[0] for role, positions in columns.items()}
     used = ", ".join(f'{role} in "{header[position].strip()}"' for role, position in at.items())
     in_ms = "time" in at and fold(header[at["time"]]) in ("timems", "timestampms")
-    cut = _cutter(separator if len(header) > 1 else "\n", at, len(header))
-    return Format(f"a table with {used}", frozenset(at), cut, number, 1e-3 if in_ms else None)
+    cut = _cutter(separator if len(header) > 1 else _NO_SEPARATOR, at, len(header))
+    return Format(f"a table with {used}", cut, number, 1e-3 if in_ms else None)
 
 
 def _table_by_position(sample: Mapping[int, str], rows: Sequence[str], named: Columns) -> Format:
-    separator = next((s for s in _SEPARATORS if _usual_width(rows, s) > 1), "\n")
+    separator = next((s for s in _SEPARATORS if _usual_width(rows, s) > 1), _NO_SEPARATOR)
     width = _usual_width(rows, separator)
     number, first = next(
         (number, _split(line, separator))
@@ -138,7 +142,7 @@ def _table_by_position(sample: Mapping[int, str], rows: Sequence[str], named: Co
     has_digits = [bool(re.search(r"\d", row)) for row in rows]
     is_header = not re.search(r"\d", sample[number]) and sum(has_digits) > 0.9 * (len(rows) - 1)
     cut = _cutter(separator, at, width)
-    return Format(f"a table with {used}", frozenset(at), cut, number if is_header else 0)
+    return Format(f"a table with {used}", cut, number if is_header else 0)
 
 
 def _time_id_size(rows: Sequence[str]) -> Format | None:
@@ -146,58 +150,64 @@ def _time_id_size(rows: Sequence[str]) -> Format | None:
     at = {"time": 0, "object": 1, "size": 2}
     for separator in _SEPARATORS:
         cut = _cutter(separator, at, None)
+        fields = cut(rows)
         fitting = [
-            fields
-            for fields in map(cut, rows)
-            if fields and _STARTS_WITH_A_DIGIT.match(fields[2]) and _NUMBER.fullmatch(fields[1])
+            _STARTS_WITH_A_DIGIT.match(time) and _NUMBER.fullmatch(size)
+            for time, size in zip(fields["time"], fields["size"], strict=True)
         ]
-        if len(fitting) > len(rows) / 2:
-            return Format('"time id size" lines', frozenset(at), cut)
+        if sum(map(bool, fitting)) > len(rows) / 2:
+            return Format('"time id size" lines', cut)
     return None
 
 
 def _one_id_a_line(rows: Sequence[str]) -> Format | None:
     # Among numbers, a word is a title or a total.
-    numeric = sum(row.strip(' \t",;').isdecimal() for row in rows) > 0.8 * len(rows)
-    pattern = re.compile(r"\d[\d.]*" if numeric else r"/[^\t\0]*|[^\s\0\ufffd]+")
+    numeric = sum(row.strip(_AROUND_AN_ID).isdecimal() for row in rows) > 0.8 * len(rows)
+    is_id = re.compile(r"\d[\d.]*" if numeric else r"/[^\0-\x1f]*|[^\s\0-\x1f]+").fullmatch
 
-    def cut(line: str) -> Fields | None:
-        name = line.strip().strip('",;')
-        return (name, "", "", "", "", "", "", "") if pattern.fullmatch(name) else None
+    def cut(lines: Sequence[str]) -> Fields:
+        names = (line.strip(_AROUND_AN_ID) for line in lines)
+        return {"object": [name if is_id(name) else "" for name in names]}
 
-    names = [fields[0] for fields in map(cut, rows) if fields]
-    if sum(not re.search(r"[,;|]", name) for name in names) <= len(rows) / 2:
+    if sum(bool(re.fullmatch(r"[^,;|]+", name)) for name in cut(rows)["object"]) <= len(rows) / 2:
         return None
-    return Format("one id a line", frozenset({"object"}), cut)
+    return Format("one id a line", cut)
 
 
 def _cutter(
     separator: str, at: Mapping[str, int], width: int | None
-) -> Callable[[str], Fields | None]:
-    pick = itemgetter(*(at.get(role, -1) for role in ROLES))
+) -> Callable[[Sequence[str]], Fields]:
     least = max(at.values()) + 1
+    unfit = [""] * least
 
-    def cut(line: str) -> Fields | None:
-        fields = _split(line, separator)
+    def cut(lines: Sequence[str]) -> Fields:
+        rows = _split_all(lines, separator)
         # A field too many means that a separator within one has shifted the rest.
-        if len(fields) < least or (width and "".join(fields[width:]).strip()):
-            return None
-        fields.append("")
-        picked: Fields = pick(fields)
-        return picked
+        rows = [
+            unfit
+            if len(row) < least or (width and len(row) > width and "".join(row[width:]).strip())
+            else row
+            for row in rows
+        ]
+        return {role: list(map(itemgetter(position), rows)) for role, position in at.items()}
 
     return cut
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        return line.split(None if separator == " " else separator)
+def _split_all(lines: Sequence[str], separator: str) -> list[list[str]]:
+    if '"' not in "".join(lines):
+        between = None if separator == " " else separator
+        return [line.split(between) for line in lines]
+    with suppress(csv.Error):
+        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        if len(rows) == len(lines):
+            return rows
     # Line by line, so that a quote left open cannot swallow the lines after it.
-    try:
-        delimiter = "\x1f" if separator == "\n" else separator
-        return next(csv.reader((line,), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+    return [_split(line, separator) for line in lines] if len(lines) > 1 else [[]]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return _split_all([line], separator)[0]
 
 
 def _usual_width(rows: Sequence[str], separator: str) -> int:

@@ -14,6 +14,8 @@ from codedcast.protocol.errors import InputError
 from codedcast.scenarios.encodings import STRAY_BYTES_AS_WINDOWS, wide_encoding
 from codedcast.scenarios.model import KeyProblem
 
+BATCH_LETTERS = 1 << 17
+
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -27,8 +29,8 @@ _UNREADABLE = {
 }
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
-    """Compression and encoding are told from the bytes, never from the file's name."""
+def read_batches(path: Path, encoding: str | None) -> Iterator[list[str]]:
+    """Lines, many at a time. Compression is told from the bytes, never from the file's name."""
     try:
         with path.open("rb") as file:
             stream: Any = file
@@ -40,9 +42,12 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
             stream.seek(0)
             _refuse_other_files(head)
             with _text(stream, wide_encoding(head) or encoding or "utf-8") as text:
-                for line in text:
-                    # Files that were joined have a byte-order mark where each began.
-                    yield line.rstrip("\n").lstrip("\ufeff\0")
+                while chunk := text.read(BATCH_LETTERS):
+                    chunk += text.readline(BATCH_LETTERS)
+                    # Joined files keep their byte-order marks, and rotation can leave zeros.
+                    chunk = chunk.replace("\ufeff", "").replace("\0", "")
+                    if chunk:
+                        yield chunk.removesuffix("\n").split("\n")
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, UnicodeError) as error:
         raise InputError(f"it is damaged or cut short ({error}). Copy it again.") from None
     except OSError as error:

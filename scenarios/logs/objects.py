@@ -13,10 +13,16 @@ from codedcast.scenarios.encodings import STRAY_BYTES_AS_WINDOWS
 NAME_LETTERS = 100
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9.-]+")
+_QUERY = re.compile(r"\?.*")
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 
 
-def object_of(url: str, keep_query: bool) -> str:
+def without_queries(urls: Sequence[str]) -> Sequence[str]:
+    joined = "\n".join(urls)
+    return _QUERY.sub("", joined).split("\n") if "?" in joined else urls
+
+
+def object_of(url: str) -> str:
     """Two spellings of one URL give the same object."""
     path, _, query = url.strip().partition("?")
     if path.endswith(".0") and path[:-2].isdecimal():  # pandas writes the id 12 as 12.0.
@@ -28,7 +34,7 @@ def object_of(url: str, keep_query: bool) -> str:
     if "://" in path and (scheme := _SCHEME.match(path)):
         host, _, rest = path[scheme.end() :].partition("/")
         path = f"//{host.lower()}/{rest}"
-    return f"{path}?{query}" if keep_query and query else path
+    return f"{path}?{query}" if query else path
 
 
 def path_in_site(name: str) -> str:

@@ -11,8 +11,9 @@ from codedcast.protocol.listing import Listing
 from codedcast.protocol.units import format_bytes
 from codedcast.protocol.xors import Ints, Mask, ints
 from codedcast.scenarios.demands import Round, Traffic
+from codedcast.scenarios.logs.fields import NO_CLIENT
 from codedcast.scenarios.logs.objects import file_names, path_in_site
-from codedcast.scenarios.logs.requests import NO_CLIENT, Log, read_log
+from codedcast.scenarios.logs.requests import Log, read_log
 from codedcast.scenarios.model import KeyProblem, Library, Workload
 from codedcast.scenarios.seeds import derive_seed
 

@@ -1,48 +1,27 @@
 """The requests of a log that count, in order of time, and a tally of the lines that do not."""
 
-import re
-import unicodedata
-from array import array
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
-from blake3 import blake3
 from numpy.typing import NDArray
 
 from codedcast.protocol.errors import InputError
-from codedcast.protocol.units import parse_size
 from codedcast.protocol.xors import Ints, ints
-from codedcast.scenarios.logs.formats import SAMPLE_LINES, Format, detect, is_blank
-from codedcast.scenarios.logs.lines import read_lines
-from codedcast.scenarios.logs.objects import object_of
+from codedcast.scenarios.logs import fields
+from codedcast.scenarios.logs.fields import NO_CLIENT, Skip
+from codedcast.scenarios.logs.formats import SAMPLE_LINES, Fields, Format, detect, is_blank
+from codedcast.scenarios.logs.lines import read_batches
+from codedcast.scenarios.logs.objects import object_of, without_queries
 from codedcast.scenarios.logs.times import Times
 from codedcast.scenarios.model import Columns, Workload
 
-NO_CLIENT = -1
-MAX_OBJECT_BYTES = 1 << 40
 GIVE_UP_AFTER_LINES = 10_000
-MEMO_ENTRIES = 1 << 17
-
-_BROKEN = "broken"
-_BAD_TIME = "with an unreadable time"
-_BAD_SIZE = "with an unreadable size"
-_BAD_STATUS = "with an unreadable status"
-_BAD_METHOD = "with an unreadable method"
-_UNREADABLE = (_BROKEN, _BAD_TIME, _BAD_SIZE, _BAD_STATUS, _BAD_METHOD)
-_NOT_GET = "not GET"
-
-_MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
-_GROUPED_SIZE = re.compile(r"[1-9]\d{0,2}(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3}")  # noqa: RUF001
-_DATED = re.compile(r"\s*(?:\d{9}|[^:]{6,}:)")
-_REQUEST_LINE = re.compile(r"\s*([A-Za-z]+) (/.*?|\w+://.*?)(?: HTTP/[\d.]+)?\s*")
-
-Value = TypeVar("Value")
+MEMO_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,148 +73,148 @@ def _read(
     time_unit_s: float | None,
     keep_query: bool,
 ) -> Log:
-    lines = enumerate(read_lines(path, encoding), 1)
-    sample = dict(islice(((at, line) for at, line in lines if line.strip()), SAMPLE_LINES))
-    form = detect(sample, columns)
-    below_header = ((at, line) for at, line in sample.items() if at > form.header_line)
-    reader = _Reader(form, Times(date_order, time_unit_s or form.time_unit_s), keep_query)
-    reader.take(chain(below_header, lines), sample.get(form.header_line))
+    batches = read_batches(path, encoding)
+    head: list[str] = []
+    for batch in batches:
+        head += batch
+        if sum(map(bool, head)) >= SAMPLE_LINES:
+            break
+    sample = [(number, line) for number, line in enumerate(head, 1) if line.strip()]
+    form = detect(dict(sample[:SAMPLE_LINES]), columns)
+    header = head[form.header_line - 1] if form.header_line else None
+    reader = _Reader(form, header, Times(date_order, time_unit_s or form.time_unit_s), keep_query)
+    for batch in filter(None, chain([head[form.header_line :]], batches)):
+        reader.take(batch)
     return reader.finish()
 
 
-class _Memo(dict[str, Value]):
+class _Memo(dict[str, int]):
     """A log says the same few things over and over, so each text is worked out once."""
 
-    def __init__(self, work_out: Callable[[str], Value]) -> None:
+    def __init__(self, work_out: Callable[[str], int]) -> None:
         self._work_out = work_out
 
-    def __missing__(self, text: str) -> Value:
-        value = self._work_out(text)
-        if len(self) < MEMO_ENTRIES:
-            self[text] = value
+    def __missing__(self, text: str) -> int:
+        value = self[text] = self._work_out(text)
         return value
+
+    def of(self, texts: Sequence[str]) -> Ints:
+        if len(self) > MEMO_ENTRIES:
+            self.clear()
+        return np.fromiter(map(self.__getitem__, texts), np.int64, len(texts))
 
 
 class _Reader:
-    def __init__(self, form: Format, times: Times, keep_query: bool) -> None:
-        self._form, self._times, self._keep_query = form, times, keep_query
-        self._timed = bool({"time", "date"} & form.roles)
-        self._objects: dict[str, int] = {}
-        self._requested, self._sizes, self._clients = array("q"), array("q"), array("q")
-        self._skipped: Counter[str] = Counter()
-        self._first: dict[str, tuple[int, str]] = {}
+    """Works column by column on many lines, because a step in Python for each is too slow."""
 
-    def take(self, lines: Iterable[tuple[int, str]], header: str | None) -> None:
-        for number, line, reason in self._refused(lines, header):
-            if not is_blank(line):
-                self._skipped[reason] += 1
-                self._first.setdefault(reason, (number, line))
-                if not self._requested and self._unreadable() >= GIVE_UP_AFTER_LINES:
-                    return
+    def __init__(self, form: Format, header: str | None, times: Times, keep_query: bool) -> None:
+        self._form, self._header, self._times, self._keep_query = form, header, times, keep_query
+        self._roles = form.cut([""]).keys()
+        self._lines_read = form.header_line
+        self._objects: dict[str, int] = {}
+        self._urls, self._client_hashes = _Memo(self._object_number), _Memo(fields.client)
+        self._checks = {
+            "size": _Memo(fields.size),
+            "method": _Memo(fields.method),
+            "status": _Memo(fields.status),
+        }
+        self._requested, self._sizes, self._clients = [ints([])], [ints([])], [ints([])]
+        self._kept = 0
+        self._skipped: Counter[Skip] = Counter()
+        self._first: dict[Skip, tuple[int, str]] = {}
+
+    def take(self, lines: list[str]) -> None:
+        cut = self._form.cut(
+            ["" if line == self._header or line[:1] == "#" else line for line in lines]
+        )
+        requested = self._urls.of(self._urls_of(cut))
+        checked = {role: memo.of(cut[role]) for role, memo in self._checks.items() if role in cut}
+        # Each is a `Skip` where the line is refused, and the first refusal stands.
+        verdicts = requested.copy()
+        for values in checked.values():
+            verdicts = np.where(verdicts < 0, verdicts, values)
+        if "time" in cut or "date" in cut:
+            rows = np.flatnonzero(verdicts >= 0)
+            times = fields.moments(cut.get("date"), cut.get("time"))
+            verdicts[rows[~self._times.add([times[row] for row in rows.tolist()])]] = Skip.TIME
+
+        kept = verdicts >= 0
+        self._kept += int(kept.sum())
+        self._requested.append(requested[kept])
+        if "size" in cut:
+            self._sizes.append(checked["size"][kept])
+        if "client" in cut:
+            self._clients.append(self._client_hashes.of(cut["client"])[kept])
+        self._tally(lines, verdicts)
 
     def finish(self) -> Log:
-        unreadable = self._unreadable()
-        if unreadable > self._skipped.total() - unreadable + len(self._requested):
-            reason = max(_UNREADABLE, key=lambda reason: self._skipped[reason])
-            number, line = self._first[reason]
-            raise InputError(
-                f"read as {self._form.description}, most lines are skipped. "
-                f"Line {number} is one of those {reason}: {line[:120]!r}. Mend them, or name the "
-                'columns under [workload]: columns = { object = "page", size = 3 }.'
-            )
-        if not self._requested and not self._skipped:
+        self._refuse_if_mostly_unreadable()
+        if not self._kept and not self._skipped:
             raise InputError("it holds a header and no requests. Name a log that has some.")
-        requested = ints(self._requested)
-        sizes = np.zeros(len(self._objects), dtype=np.int64)
-        np.maximum.at(sizes, requested, ints(self._sizes))
-        times_s = self._times.seconds() if self._timed else None
-        order = slice(None) if times_s is None else np.argsort(times_s, kind="stable")
+        used, requested = np.unique(np.concatenate(self._requested), return_inverse=True)
+        names = list(self._objects)
+        sizes = times_s = None
+        if "size" in self._roles:
+            sizes = np.zeros(len(used), dtype=np.int64)
+            np.maximum.at(sizes, requested, np.concatenate(self._sizes))
+        clients = np.full(self._kept, NO_CLIENT)
+        if "client" in self._roles:
+            clients = np.concatenate(self._clients)
+        if self._roles & {"time", "date"}:
+            times_s = self._times.seconds()
+            order = np.argsort(times_s, kind="stable")
+            requested, clients, times_s = requested[order], clients[order], times_s[order]
+        # The memos point back at this reader, so only a full collection would free them.
+        self._objects.clear()
+        self._urls.clear()
         return Log(
             description=self._form.description,
-            objects=list(self._objects),
-            sizes=sizes if "size" in self._form.roles else None,
-            requested=requested[order],
-            clients=ints(self._clients)[order],
-            times_s=None if times_s is None else times_s[order],
-            skipped=dict(self._skipped),
-            first_skipped={reason: number for reason, (number, _) in self._first.items()},
+            objects=[names[number] for number in used.tolist()],
+            sizes=sizes,
+            requested=requested,
+            clients=clients,
+            times_s=times_s,
+            skipped={skip.words: count for skip, count in self._skipped.items()},
+            first_skipped={skip.words: number for skip, (number, _) in self._first.items()},
         )
 
-    def _unreadable(self) -> int:
-        return sum(self._skipped[reason] for reason in _UNREADABLE)
+    def _urls_of(self, cut: Fields) -> Sequence[str]:
+        if not self._keep_query:
+            return without_queries(cut["object"])
+        if "query" not in cut:
+            return cut["object"]
+        pairs = zip(cut["object"], cut["query"], strict=True)
+        return [url if fields.is_missing(query) else f"{url}?{query}" for url, query in pairs]
 
-    def _refused(
-        self, lines: Iterable[tuple[int, str]], header: str | None
-    ) -> Iterator[tuple[int, str, str]]:
-        """Keeps each line that counts, and yields the others with the reason."""
-        cut, add_time, timed, objects = self._form.cut, self._times.add, self._timed, self._objects
-        methods, statuses = _Memo(_method_problem), _Memo(_status_problem)
-        sizes, clients, keep_query = _Memo(_whole_number), _Memo(_client), self._keep_query
-        for number, line in lines:
-            fields = cut(line)
-            if fields is None or line == header or line.startswith("#"):
-                yield number, line, _BROKEN
-                continue
-            url, size_text, time, client, method, status, date, query = fields
-            if " " in url and (request_line := _REQUEST_LINE.fullmatch(url)):
-                method, url = request_line.groups()
-            name = object_of(url if query in ("", "-") else f"{url}?{query}", keep_query)
-            size = sizes[size_text]
-            if name in ("", "-"):
-                yield number, line, _BROKEN
-            elif size is None:
-                yield number, line, _BAD_SIZE
-            elif problem := methods[method] or statuses[status]:
-                yield number, line, problem
-            elif timed and not add_time(_moment(date, time) if date else time):
-                yield number, line, _BAD_TIME
-            else:
-                self._requested.append(objects.setdefault(name, len(objects)))
-                self._sizes.append(size)
-                self._clients.append(clients[client])
+    def _object_number(self, url: str) -> int:
+        if " " in url and (request_line := fields.REQUEST_LINE.fullmatch(url)):
+            if (verdict := fields.method(request_line[1])) < 0:
+                return verdict
+            url = request_line[2]
+        name = object_of(url)
+        if name in ("", "-"):
+            return Skip.BROKEN
+        return self._objects.setdefault(name, len(self._objects))
 
+    def _tally(self, lines: list[str], verdicts: Ints) -> None:
+        refused = np.flatnonzero(verdicts < 0)
+        for row, verdict in zip(refused.tolist(), verdicts[refused].tolist(), strict=True):
+            if verdict != Skip.BROKEN or not is_blank(lines[row]):
+                if verdict not in self._first:
+                    self._first[Skip(verdict)] = self._lines_read + row + 1, lines[row]
+                    self._skipped[Skip(verdict)] = 0
+                self._skipped[verdict] += 1
+        self._lines_read += len(lines)
+        if self._lines_read >= GIVE_UP_AFTER_LINES and not self._kept:
+            self._refuse_if_mostly_unreadable()
 
-def _moment(date: str, time: str) -> str:
-    """A date column adds to a time, unless that has its own date."""
-    return time if _DATED.match(time) else f"{date} {time}"
-
-
-def _is_missing(text: str) -> bool:
-    return text.strip().lower() in _MISSING
-
-
-def _method_problem(text: str) -> str | None:
-    word = unicodedata.normalize("NFKC", text).strip(" \t\0.").upper()
-    if word == "GET" or _is_missing(text):
-        return None
-    return _NOT_GET if re.fullmatch(r"[A-Z_-]+", word) else _BAD_METHOD
-
-
-def _status_problem(text: str) -> str | None:
-    code = _whole_number(re.sub(r"(?<=\d{3}) [A-Za-z ]+", "", text))  # "200 OK"
-    if code in (200, 203, 206) or _is_missing(text):
-        return None
-    if code is None or code >= 600:
-        return _BAD_STATUS
-    return "errors" if code >= 400 or code < 100 else "redirects or answers with no body"
-
-
-def _whole_number(text: str) -> int | None:
-    """0 if the line gives none, and None if it cannot be read."""
-    text = text.strip().lstrip("'")
-    if text.isdecimal() and len(text) < 13:
-        return int(text)
-    if _is_missing(text) or text == "-1":
-        return 0
-    if _GROUPED_SIZE.fullmatch(text):  # Bytes are whole, so "6.245" has no decimal point.
-        text = re.sub(r"\D", "", text)
-    try:
-        size = parse_size(re.sub(r"(?<=\d),(?=\d{3}\b)", "", text).replace(",", "."))
-    except InputError:
-        return None
-    return size if size <= MAX_OBJECT_BYTES else None
-
-
-def _client(text: str) -> int:
-    name = text.strip().lower()
-    return NO_CLIENT if name in _MISSING else int.from_bytes(blake3(name.encode()).digest(7))
+    def _refuse_if_mostly_unreadable(self) -> None:
+        unreadable = Counter({skip: n for skip, n in self._skipped.items() if skip.is_unreadable})
+        if unreadable.total() > (self._skipped.total() + self._kept) / 2:
+            skip = unreadable.most_common(1)[0][0]
+            number, line = self._first[skip]
+            raise InputError(
+                f"read as {self._form.description}, most lines are skipped. Line {number} is one "
+                f"of those {skip.words}: {line[:120]!r}. Mend them, or name the columns under "
+                '[workload]: columns = { object = "page", size = 3 }.'
+            )

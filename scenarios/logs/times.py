@@ -1,27 +1,38 @@
 """A log's times, as seconds, in whatever way they are spelt.
 
-A general date parser is too slow for a million lines. So the time of day is cut out by a pattern,
-and only what is left, the day and its zone, goes to the parser, once for each spelling.
+A general date parser is too slow for a million lines. Times that differ only in their digits have
+the time of day in the same columns, so numpy reads those. Only what is left, the day and its zone,
+goes to the parser, once for each spelling.
 """
 
 import re
-from array import array
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from math import isnan, nan
 
 import numpy as np
 from dateutil import parser
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from codedcast.protocol.xors import Ints, Mask, ints
 from codedcast.scenarios.model import KeyProblem
 
-_NUMBER = re.compile(r"(\d{1,20}(?:[.,]\d*)?)(?:[eE]\+?(\d\d?))?")
-_GROUPED_NUMBER = re.compile(r"\d{1,3}([,.'\s])\d{3}(?:\1\d{3})+(?:[.,]\d+)?")
+MAX_LETTERS = 80
+
+_UNREADABLE = -1
+_AROUND = " \t[]'"
+_AS_ZERO = str.maketrans("123456789", "0" * 9)
+# These four match shapes: texts whose digits are all 0.
+_NUMBER = re.compile(r"(0+(?:[.,]0*)?)([eE][+-]?00?)?")
+_GROUPED_NUMBER = re.compile(r"0{1,3}([,.' ])000(?:\1(?:000))+(?:[.,]0+)?")
 _TIME_OF_DAY = re.compile(
-    r"(?<![\d/+-])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?:\s*([AaPp])\.?[Mm]\b\.?)?"
+    r"(?<![0/+-])(00?):(00)(?::(00)(?:[.,](0+))?)?(?: *([AaPp])\.?[Mm]\b\.?)?"
 )
+_COMPACT_TIME_OF_DAY = re.compile(r"(?:(?<=^0{8})|(?<=T))(00)(00)(00)(?:\.(0+))?()(?!0)")
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T\d]")
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d)([0-5]\d)([0-5]\d)(Z?)")
 _ORDERS = ("dmy", "mdy", "ymd")
 _ZONE_HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
 _ZONE_HOURS |= {"PDT": -7, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
@@ -30,37 +41,80 @@ _SPREADSHEET_DAYS = (25_569, 73_051)
 """1970 and 2100, as a spreadsheet counts days."""
 
 
+Floats = NDArray[np.float64]
+
+
 class Times:
     """Collects times. Whether 01/02 is in January is settled at the end, from all of them."""
 
     def __init__(self, date_order: str | None, unit_s: float | None) -> None:
         self._date_order = date_order
         self._unit_s = unit_s
-        self._seconds = array("d")
-        self._days = array("i")
-        self._day_numbers: dict[str, int] = {"": 0}
+        self._seconds: list[Floats] = [np.zeros(0)]
+        self._days: list[Ints] = [ints([])]
+        self._day_numbers = {"": _UNREADABLE}
         self._midnights = [(0.0, 0.0, 0.0)]
-        """For each day, when it starts in each of `_ORDERS`."""
-        self._last_text: str | None = None
-        self._last: tuple[int, float] | None = None
+        """For each day, when it starts in each of `_ORDERS`. Day 0 is for plain numbers."""
 
-    def add(self, text: str) -> bool:
-        """False, with nothing added, if this is no time."""
-        if text != self._last_text:
-            self._last_text, self._last = text, self._parse(text.strip(" \t\xa0[]'"))
-        if self._last is None:
-            return False
-        self._days.append(self._last[0])
-        self._seconds.append(self._last[1])
-        return True
+    def add(self, texts: Sequence[str]) -> Mask:
+        """Keep those that are times, and say which they are."""
+        days, seconds = np.zeros(len(texts), dtype=np.int64), np.zeros(len(texts))
+        joined = unicodedata.normalize("NFKC", "\n".join(texts))
+        by_shape = defaultdict(list)
+        for row, shape in enumerate(joined.translate(_AS_ZERO).split("\n") if texts else ()):
+            by_shape[shape].append(row)
+        plain = joined.split("\n")
+        for shape, rows in by_shape.items():
+            days[rows], seconds[rows] = self._read(shape, [plain[row] for row in rows])
+        readable: Mask = (days != _UNREADABLE) & ~np.isnan(seconds)
+        self._days.append(days[readable])
+        self._seconds.append(seconds[readable])
+        return readable
 
-    def seconds(self) -> NDArray[np.float64]:
-        days, seconds = np.asarray(self._days), np.asarray(self._seconds)
+    def seconds(self) -> Floats:
+        days, seconds = np.concatenate(self._days), np.concatenate(self._seconds)
         self._refuse_unclear_numbers(seconds[days == 0], beside_dates=bool(days.any()))
-        starts: NDArray[np.float64] = self._day_starts()[days]
+        starts: Floats = self._day_starts()[days]
         return starts + seconds
 
-    def _refuse_unclear_numbers(self, numbers: NDArray[np.float64], beside_dates: bool) -> None:
+    def _read(self, shape: str, texts: list[str]) -> tuple[ArrayLike, ArrayLike]:
+        """The days and the seconds into them, for texts that differ only in their digits."""
+        if len(shape) > MAX_LETTERS:
+            return _UNREADABLE, 0
+        clock = _TIME_OF_DAY.search(shape)
+        if clock is None and _COMPACT_DATE.match(texts[0]):
+            clock = _COMPACT_TIME_OF_DAY.search(shape)
+        if clock:
+            letters = np.array(texts).view(np.uint32).reshape(len(texts), -1)
+            seconds = _time_of_day(letters, clock)
+            letters[:, clock.start() : clock.end()] = ord("0")
+            days, which = np.unique(letters.view(f"U{len(shape)}").ravel(), return_inverse=True)
+            numbers = [
+                self._day(f"{day[: clock.start()]} 00:00:00 {day[clock.end() :]}")
+                for day in days.tolist()
+            ]
+            return ints(numbers)[which], seconds
+        counts = _counts(shape.strip(_AROUND), [text.strip(_AROUND) for text in texts])
+        if counts is None:
+            return list(map(self._day, texts)), 0
+        if self._unit_s:
+            return 0, np.round(counts * self._unit_s, 3 if self._unit_s > 1 else 6)
+        for _ in ("milliseconds", "microseconds", "nanoseconds"):
+            counts[counts >= 1e11] /= 1000  # As seconds since 1970, it would be past the year 5000.
+        return 0, counts
+
+    def _day(self, text: str) -> int:
+        day = text.strip(_AROUND)
+        if day not in self._day_numbers:
+            midnights = _readings(day, dots_mean_day_first=not self._date_order)
+            if all(map(isnan, midnights)):
+                self._day_numbers[day] = _UNREADABLE
+            else:
+                self._day_numbers[day] = len(self._midnights)
+                self._midnights.append(midnights)
+        return self._day_numbers[day]
+
+    def _refuse_unclear_numbers(self, numbers: Floats, beside_dates: bool) -> None:
         if not len(numbers):
             return
         first, last = float(numbers.min()), float(numbers.max())
@@ -78,54 +132,7 @@ class Times:
                 'Set time_unit = "1 s" or "1 day".',
             )
 
-    def _parse(self, text: str) -> tuple[int, float] | None:
-        clock = _TIME_OF_DAY.search(text) if ":" in text else None
-        if clock:
-            hour, minute, second, fraction, half = clock.groups()
-            hours = int(hour) if not half else int(hour) % 12 + 12 * (half in "Pp")
-            if hours > 24 or minute > "59" or (second and second > "60"):
-                return None
-            seconds: float = hours * 3600 + int(minute) * 60 + (int(second) if second else 0)
-            if fraction:
-                seconds += float("." + fraction)
-            day = f"{text[: clock.start()]}00:00:00{text[clock.end() :]}"
-        elif compact := _COMPACT_DATE.fullmatch(text):
-            return self._parse(compact.expand(r"\1T\2:\3:\4\5"))
-        elif (count := _count(text)) is not None:
-            if self._unit_s:
-                return 0, round(count * self._unit_s, 3 if self._unit_s > 1 else 6)
-            while count >= 1e11:  # Milliseconds since 1970, or finer: as seconds it is past 5000.
-                count /= 1000
-            return 0, count
-        elif not text:
-            return None
-        else:
-            day, seconds = text, 0
-        number = self._day_numbers.get(day)
-        if number is None:
-            number = self._add_day(day)
-        return None if number < 0 else (number, seconds)
-
-    def _add_day(self, day: str) -> int:
-        if numeric := _NUMERIC_DATE.search(day):
-            a, mark, b, c = numeric.groups()
-            dmy, mdy, ymd = (
-                _midnight(day.replace(numeric[0], f"{_year(y)}-{m:0>2}-{d:0>2}"))
-                if 0 < int(m) <= 12 and len(d) <= 2
-                else nan
-                for y, m, d in ((c, b, a), (c, a, b), (a, b, c))
-            )
-            # Where dates are written with dots, the day comes first.
-            midnights = (dmy, nan if mark == "." and not self._date_order else mdy, ymd)
-        else:
-            midnights = (_midnight(day),) * 3
-        known = not all(map(isnan, midnights))
-        self._day_numbers[day] = len(self._midnights) if known else -1
-        if known:
-            self._midnights.append(midnights)
-        return self._day_numbers[day]
-
-    def _day_starts(self) -> NDArray[np.float64]:
+    def _day_starts(self) -> Floats:
         table = np.array(self._midnights)
         readings = {order: table[:, at] for at, order in enumerate(_ORDERS)}
         if self._date_order:
@@ -143,21 +150,48 @@ class Times:
         )
 
 
-def _count(text: str) -> float | None:
-    if number := _NUMBER.fullmatch(text):
-        digits, exponent = number.groups()
-        if exponent is None:
-            return float(digits.replace(",", "."))
-        if int(exponent) >= 8 and len(digits) < 9:
-            raise KeyProblem(
-                "trace",
-                f"its time {text} has lost digits, as in a spreadsheet. "
-                "Save the column again as whole numbers.",
-            )
-        return float(text.replace(",", "."))
-    if grouped := _GROUPED_NUMBER.fullmatch(text):
-        return float(text.replace(grouped[1], "").replace(",", "."))
-    return None
+def _time_of_day(letters: NDArray[np.uint32], clock: re.Match[str]) -> Floats:
+    def number(group: int) -> Floats:
+        digits = letters[:, max(clock.start(group), 0) : max(clock.end(group), 0)] - ord("0")
+        value: Floats = digits @ 10.0 ** np.arange(digits.shape[1])[::-1]
+        return value
+
+    hours, minutes, seconds = number(1), number(2), number(3)
+    possible = (hours <= 24) & (minutes < 60) & (seconds <= 60)
+    if clock[5]:
+        hours = hours % 12 + 12 * (clock[5] in "Pp")
+    fraction = number(4) / 10.0 ** len(clock[4] or "")
+    return np.where(possible, hours * 3600 + minutes * 60 + seconds + fraction, nan)
+
+
+def _counts(shape: str, texts: list[str]) -> Floats | None:
+    """None unless they are numbers."""
+    if grouped := _GROUPED_NUMBER.fullmatch(shape):
+        texts = [text.replace(grouped[1], "") for text in texts]
+    elif not (number := _NUMBER.fullmatch(shape)):
+        return None
+    elif number[2] and len(number[1]) < 9 and float(texts[0].replace(",", ".")) > 1e8:
+        raise KeyProblem(
+            "trace",
+            f"its time {texts[0]} has lost digits, as in a spreadsheet. "
+            "Save the column again as whole numbers.",
+        )
+    return np.array([float(text.replace(",", ".")) for text in texts])
+
+
+def _readings(day: str, dots_mean_day_first: bool) -> tuple[float, float, float]:
+    """When the day starts in each of `_ORDERS`, or NaN where it cannot be read so."""
+    numeric = _NUMERIC_DATE.search(day)
+    if numeric is None:
+        return (_midnight(day),) * 3
+    a, mark, b, c = numeric.groups()
+    dmy, mdy, ymd = (
+        _midnight(day.replace(numeric[0], f"{_year(y)}-{m:0>2}-{d:0>2}"))
+        if 0 < int(m) <= 12 and len(d) <= 2
+        else nan
+        for y, m, d in ((c, b, a), (c, a, b), (a, b, c))
+    )
+    return dmy, nan if mark == "." and dots_mean_day_first else mdy, ymd
 
 
 def _year(digits: str) -> int:
@@ -167,9 +201,9 @@ def _year(digits: str) -> int:
 
 def _midnight(day: str) -> float:
     # Common Log Format has a colon after the year; dateutil reads "GMT+2" as two hours west.
-    day = re.sub(r"(?<=\d{4}):(?=00:)|(?:UTC|GMT)(?=[+-])", " ", day.upper())
+    day = re.sub(r"(?<=\d)[:T_](?= 00:)|(?:UTC|GMT)(?=[+-])", " ", day.upper())
     try:
-        moment = parser.parse(day[:100], default=_ANY_DAY, tzinfos=_zone_offset_s)
+        moment = parser.parse(day, default=_ANY_DAY, tzinfos=_zone_offset_s)
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     except (ValueError, ArithmeticError):
         return nan
