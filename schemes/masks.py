@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from codedcast.protocol.errors import InputError
-from codedcast.protocol.xors import Mask
+from codedcast.protocol.xors import Ints, Mask
 from codedcast.schemes.model import Demand
 
 
@@ -38,6 +38,18 @@ def flags_of(mask: int, count: int) -> Mask:
     """The inverse of `mask_of`."""
     packed = np.frombuffer(mask.to_bytes(-(-count // 8), "little"), dtype=np.uint8)
     return np.unpackbits(packed, count=count, bitorder="little").view(np.bool_)
+
+
+def rows_holding(sets: Ints) -> dict[int, int]:
+    """For each file in this table, a mask of the rows that hold it."""
+    entries = np.argsort(sets, axis=None, kind="stable")
+    files, starts = np.unique(sets.reshape(-1)[entries], return_index=True)
+    masks = {}
+    for file, rows in zip(files, np.split(entries // sets.shape[1], starts)[1:], strict=True):
+        flags = np.zeros(rows[-1] + 1, dtype=np.bool_)
+        flags[rows] = True
+        masks[int(file)] = mask_of(flags)
+    return masks
 
 
 def lowest(mask: int) -> int:

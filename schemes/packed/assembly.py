@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -17,60 +17,70 @@ from codedcast.schemes.packed.stock import Stock
 
 def assemble(stock: Stock, packing: Packing) -> tuple[Groups, Groups]:
     """The equal groups and the parity groups."""
-    tables = _Tables(stock)
-    lent = [{need: bits(rows) for need, rows in lender.lent.items()} for lender in packing.lenders]
-    equal: list[Iterable[int]] = []
+    shelf = _Shelf(stock, packing)
+    equal: list[Sequence[int]] = []
     strands: list[list[int]] = []
     parities = []
     for index, count in sorted(packing.groups.items()):
         kind = packing.kinds[index]
-        loans = [(stock.cells[cell], islice(lent[cell][need], count)) for cell, need in kind.needs]
-        if not kind.learns:
-            equal += zip(*[tables.kept(kind, cell, rows) for cell, rows in loans], strict=True)
+        if not kind.files:
+            equal += shelf.equal_groups(kind, count)
             continue
         for _ in range(count):
-            group = tables.strands(kind, [(cell, next(rows)) for cell, rows in loans])
-            if len(group) < kind.files.bit_count():
+            group = shelf.parity_group(kind)
+            if len(group) < len(kind.files):
                 # With a strand empty, each cell holds a fragment of every strand that it wants.
                 equal += group
             else:
                 strands += group
                 parities.append(len(group))
-    return Groups(XorList.of(map(tuple, equal))), Groups(XorList.of(strands), ints(parities))
+    return Groups(XorList.of(equal)), Groups(XorList.of(strands), ints(parities))
 
 
-def borrowed(stock: Stock, packing: Packing) -> Ints:
-    """Every fragment of the packets that are lent."""
+def unrequested(stock: Stock, packing: Packing) -> Ints:
+    """The lent packets' fragments of files that nobody asks for."""
+    wasted = ~stock.requested[stock.sets]
     fragments = [
-        stock.first_cache[~flags_of(lender.free, len(stock.sets))] + cell
+        stock.first_cache[wasted & ~flags_of(lender.free, len(stock.sets))[:, None]] + cell
         for cell, lender in zip(stock.cells, packing.lenders, strict=True)
     ]
-    return np.concatenate(fragments).reshape(-1)
+    return np.concatenate(fragments)
 
 
-class _Tables:
-    def __init__(self, stock: Stock) -> None:
+class _Shelf:
+    """Hands out each lent packet once, to a group with the need that it was lent for."""
+
+    def __init__(self, stock: Stock, packing: Packing) -> None:
+        self._stock = stock
         self._sets: list[list[int]] = stock.sets.tolist()
         self._first_cache: list[list[int]] = stock.first_cache.tolist()
-        self._sizes = stock.sizes
+        self._rows = [
+            {need: bits(rows) for need, rows in lender.lent.items()} for lender in packing.lenders
+        ]
 
-    def kept(self, kind: Kind, cell: int, rows: Iterable[int]) -> list[int]:
-        """The longest fragment that each packet may keep, sorted so that like meets like."""
-        kept = []
-        for row in rows:
-            for column, file in enumerate(self._sets[row]):
-                if kind.files >> file & 1:
-                    kept.append((self._sizes[file], self._first_cache[row][column] + cell))
-                    break
-        return [fragment for _, fragment in sorted(kept)]
+    def equal_groups(self, kind: Kind, count: int) -> Iterable[Sequence[int]]:
+        """Each packet keeps its longest fragment that no outsider wants, and like meets like."""
+        outside = ~sum(1 << cell for cell, _ in kind.needs)
+        requesters, sizes = self._stock.requesters, self._stock.sizes
+        columns = []
+        for cell, need in kind.needs:
+            kept = []
+            for row in islice(self._rows[cell][need], count):
+                for column, file in enumerate(self._sets[row]):
+                    if not requesters[file] & outside:
+                        kept.append((sizes[file], self._first_cache[row][column]))
+                        break
+            offset = self._stock.cells[cell]
+            columns.append([fragment + offset for _, fragment in sorted(kept)])
+        return zip(*columns, strict=True)
 
-    def strands(self, kind: Kind, packets: list[tuple[int, int]]) -> list[list[int]]:
-        """A packet gives its fragment of the file to be read, or else those of all the others."""
+    def parity_group(self, kind: Kind) -> list[list[int]]:
+        """Each packet gives its fragment of the file to be read, or those of all the others."""
         strands: dict[int, list[int]] = {}
-        for (cell, row), read in zip(packets, kind.learns, strict=True):
-            files = self._sets[row]
-            given = 1 << read if read in files else kind.files
-            for file, fragment in zip(files, self._first_cache[row], strict=True):
-                if given >> file & 1:
-                    strands.setdefault(file, []).append(fragment + cell)
+        for (cell, need), read in zip(kind.needs, kind.learns, strict=True):
+            row = next(self._rows[cell][need])
+            given = (read,) if read in self._sets[row] else kind.files
+            for file, fragment in zip(self._sets[row], self._first_cache[row], strict=True):
+                if file in given:
+                    strands.setdefault(file, []).append(fragment + self._stock.cells[cell])
         return list(strands.values())

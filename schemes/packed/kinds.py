@@ -12,6 +12,7 @@ from typing import NamedTuple
 from codedcast.schemes.groups import Groups
 from codedcast.schemes.masks import bits
 from codedcast.schemes.packed.stock import Stock
+from codedcast.schemes.xu_gong_wang.request_sets import request_sets
 
 MAX_UNIONS = 300
 MAX_PARITY_SETS = 500
@@ -22,10 +23,15 @@ class Kind(NamedTuple):
     """For each group, in the units of `Stock.sizes`."""
     needs: tuple[tuple[int, int], ...]
     """In the cells' order: a cell, and a mask of its packets of which it must lend one."""
-    files: int
-    """An equal group's fragments may be of any of these files. A parity group has a strand each."""
+    files: tuple[int, ...] = ()
+    """For a parity group, the files of its strands."""
     learns: tuple[int, ...] = ()
     """For a parity group, the file whose strand each need lets its cell read."""
+
+    @property
+    def worth(self) -> float:
+        """The saving for each packet."""
+        return self.saving / len(self.needs)
 
 
 def all_kinds(stock: Stock, paper: Mapping[str, Groups]) -> list[Kind]:
@@ -37,15 +43,14 @@ def all_kinds(stock: Stock, paper: Mapping[str, Groups]) -> list[Kind]:
     sets = dict.fromkeys([*_parity_sets(stock), *_paper_sets(stock, paper["IV.1"])])
     kinds = [*equal_kinds(stock, unions), *parity_kinds(stock, sets)]
     useful = [kind for kind in kinds if kind.saving > 0 and all(need for _, need in kind.needs)]
-    return sorted(useful, key=lambda kind: -kind.saving / len(kind.needs))
+    return sorted(useful, key=lambda kind: -kind.worth)
 
 
 def equal_kinds(stock: Stock, unions: Iterable[tuple[int, int]]) -> Iterator[Kind]:
     """Each cell of a set keeps a fragment that only the set wants. The shortest one is saved."""
     for cells, size in unions:
         members = list(bits(cells))
-        files = stock.wanted_only_by(cells) & stock.at_least(size)
-        holding = stock.holding_any(files)
+        holding = stock.holding_within(cells, size)
         allowed = 0
         # Each step admits more wasteful packets, up to where the group would save nothing.
         for waste in (0, size // (8 * len(members)), (size - 1) // len(members)):
@@ -53,7 +58,7 @@ def equal_kinds(stock: Stock, unions: Iterable[tuple[int, int]]) -> Iterator[Kin
             if need != allowed:
                 allowed = need
                 expected_waste = stock.waste[need.bit_length() - 1] * len(members) // 2
-                yield Kind(size - expected_waste, tuple((cell, need) for cell in members), files)
+                yield Kind(size - expected_waste, tuple((cell, need) for cell in members))
 
 
 def parity_kinds(stock: Stock, sets: Iterable[tuple[int, ...]]) -> Iterator[Kind]:
@@ -81,7 +86,7 @@ def parity_kinds(stock: Stock, sets: Iterable[tuple[int, ...]]) -> Iterator[Kind
         yield Kind(
             sum(sizes) - max(sizes),
             tuple([(cell, tells[file]) for cell, file in reads]),
-            sum(1 << file for file in files),
+            files,
             tuple([file for _, file in reads]),
         )
 
@@ -92,7 +97,7 @@ def tightened(kind: Kind, counted: list[int]) -> Kind | None:
     There, a group that saves k borrows just k of the packets that the floor counts: those by which
     its first k strands are first read.
     """
-    strands = kind.files.bit_count() - 1 if kind.learns else 1
+    strands = len(kind.files) - 1 if kind.files else 1
     read: set[int] = set()
     needs = []
     for (cell, need), file in zip(kind.needs, kind.learns or [0] * len(kind.needs), strict=True):
@@ -130,11 +135,16 @@ def _unions(stock: Stock) -> list[tuple[int, int]]:
 
 
 def _parity_sets(stock: Stock) -> Iterator[tuple[int, ...]]:
-    """Every set of 3 files, then of 4, and so on to α+1, for as long as they are few."""
+    """Every set of 3 files, then of 4, and so on to α+1, for as long as they are few.
+
+    If even the triples are too many, Algorithm 1 picks some.
+    """
     room = MAX_PARITY_SETS
     for count in range(3, stock.alpha + 2):
         room -= comb(len(stock.requesters), count)
         if room < 0:
+            if count == 3 and stock.alpha > 2:
+                yield from request_sets(stock.requesters, 2)
             return
         yield from combinations(sorted(stock.requesters), count)
 

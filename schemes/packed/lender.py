@@ -21,7 +21,8 @@ class Lender:
 
     @classmethod
     def of(cls, packets: int) -> Lender:
-        return cls((1 << packets) - 1, -1, {}, [0] * packets)
+        every = (1 << packets) - 1
+        return cls(every, every, {}, [0] * packets)
 
     def copy(self) -> Lender:
         return Lender(self.free, self.open, self.lent.copy(), self.borrower.copy())
@@ -43,36 +44,42 @@ class Lender:
         self.lent[need] = packets ^ packet
         self.free |= packet
         if not packet & self.open:
-            self.open = -1
+            self.open = (1 << len(self.borrower)) - 1
 
     def rivals(self, need: int) -> int:
         """For a need that cannot be met: the packets, any of which would do if it came back."""
         seen = 0
         while unseen := need & ~seen:
-            other = self.borrower[(unseen & -unseen).bit_length() - 1]
+            other = self.borrower[unseen.bit_length() - 1]
             seen |= self.lent[other]
             need |= other
         return need
 
     def _make_room(self, need: int) -> bool:
         """Free a packet for this need along a shortest chain of swaps."""
-        unseen = self.open
+        free, lent, borrower = self.free, self.lent, self.borrower
+        # What this need already holds cannot help it.
+        unseen = self.open & ~lent.get(need, 0) if free else 0
         wanted_by: dict[int, tuple[int, int]] = {}
         queue = [need]
         for asker in queue:
             while packets := asker & unseen:
-                packet = packets & -packets
-                other = self.borrower[packet.bit_length() - 1]
-                wanted_by[other] = (asker, packet)
-                if other & self.free:
-                    while other != need:
-                        self.lend(other)
-                        asker, packet = wanted_by[other]
-                        self.lent[other] ^= packet
-                        self.free |= packet
-                        other = asker
+                row = packets.bit_length() - 1
+                other = borrower[row]
+                wanted_by[other] = (asker, row)
+                if other & free:
+                    self._swap_back(other, wanted_by)
                     return True
-                unseen &= ~self.lent[other]
+                unseen ^= unseen & lent[other]
                 queue.append(other)
         self.open = unseen
         return False
+
+    def _swap_back(self, need: int, wanted_by: dict[int, tuple[int, int]]) -> None:
+        """Each need in the chain takes a free packet, and frees the one that the next wants."""
+        while need in wanted_by:
+            self.lend(need)
+            asker, row = wanted_by.pop(need)
+            self.lent[need] ^= 1 << row
+            self.free |= 1 << row
+            need = asker

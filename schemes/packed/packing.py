@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from random import Random
 
 from codedcast.schemes.packed.kinds import Kind
@@ -19,6 +20,8 @@ class Packing:
         """How many groups there are of each kind, by its position."""
         self.lenders = [Lender.of(packets) for _ in range(cells)]
         self.saving = 0
+        ranks = groupby(range(len(kinds)), key=lambda index: kinds[index].worth)
+        self._ranks = [list(rank) for _, rank in ranks]
         self._last_refused = [kind.needs[0] for kind in kinds]
         """Trying this need first settles most kinds at a glance."""
 
@@ -39,12 +42,16 @@ class Packing:
         return True
 
     def fill(self) -> None:
-        """Add groups, best kinds first, until no other fits."""
-        lenders = self.lenders
-        for index, (cell, need) in enumerate(self._last_refused):
-            if need & lenders[cell].open:
-                while self.add(index):
-                    pass
+        """Add groups until no other fits: best kinds first, and equally good ones in turn."""
+        lenders, last_refused = self.lenders, self._last_refused
+        for rank in self._ranks:
+            while rank:
+                rank = [
+                    index
+                    for index in rank
+                    if last_refused[index][1] & lenders[last_refused[index][0]].open
+                    and self.add(index)
+                ]
 
     def improve(self, steps: int, enough: int | None) -> None:
         """Force a group in, push out its rivals and fill up again; undo it if that saves less."""

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from functools import reduce
-from itertools import accumulate
-from operator import or_
 
 import numpy as np
 
 from codedcast.schemes.floor import best_order
-from codedcast.schemes.masks import bits, lowest, mask_of
+from codedcast.schemes.masks import bits, lowest, mask_of, rows_holding
 from codedcast.schemes.model import Demand
 from codedcast.schemes.prefetching import CodedPrefetching
 
@@ -25,7 +22,6 @@ class Stock:
     def __init__(self, placement: CodedPrefetching, demand: Demand) -> None:
         wants = placement.wants(demand)
         self.layout, self.alpha, self.all_cells = placement.layout, placement.alpha, placement.cells
-        self._demand = [mask_of(row) for row in wants]
         self.order = best_order(self.layout.sizes, self.alpha, wants)
         active = np.flatnonzero(wants.any(axis=1)).tolist()
         self.cells: list[int] = list(dict.fromkeys([*self.order.cells, *active]))
@@ -53,27 +49,25 @@ class Stock:
         self.sets = np.take_along_axis(sets[rows], largest_first, axis=1)
         self.first_cache = np.take_along_axis(placement.first_cache[rows], largest_first, axis=1)
         self.waste: list[int] = waste[rows].tolist()
-        self.holding = {n: mask_of(np.any(self.sets == n, axis=1)) for n in self.requesters}
-        """For each requested file, the packets that hold it."""
+        self.holding = dict.fromkeys(self.requesters, 0) | rows_holding(self.sets)
+        """For each file, the packets that hold it."""
 
-        by_size = sorted(self.requesters, key=self.sizes.__getitem__, reverse=True)
-        larger = accumulate((1 << n for n in by_size), or_)
-        self._at_least = {self.sizes[n]: files for n, files in zip(by_size, larger, strict=True)}
+        self._by_first_cell: list[list[tuple[int, int, int]]] = [[] for _ in self.cells]
+        for n, cells in self.requesters.items():
+            self._by_first_cell[lowest(cells)].append((cells, self.sizes[n], self.holding[n]))
 
-    def at_least(self, size: int) -> int:
-        """The requested files that are no smaller than a requested file of this size."""
-        return self._at_least[size]
-
-    def wanted_only_by(self, cells: int) -> int:
-        """The files that no other cell asks for."""
-        others = (self._demand[cell] for i, cell in enumerate(self.cells) if not cells >> i & 1)
-        return ~reduce(or_, others, 0)
+    def holding_within(self, cells: int, size: int) -> int:
+        """The packets with a file of at least this size that only these cells ask for."""
+        outside = ~cells
+        within = 0
+        for cell in bits(cells):
+            for asking, own_size, rows in self._by_first_cell[cell]:
+                if not asking & outside and own_size >= size:
+                    within |= rows
+        return within
 
     def wasting_at_most(self, waste: int) -> int:
         return (1 << bisect_right(self.waste, waste)) - 1
-
-    def holding_any(self, files: int) -> int:
-        return reduce(or_, (self.holding[file] for file in bits(files)), 0)
 
     def counted(self) -> list[int]:
         """For each cell, the packets that the floor counts: those with a file new at that cell."""

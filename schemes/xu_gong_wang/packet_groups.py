@@ -8,19 +8,18 @@ order.
 
 from __future__ import annotations
 
-from functools import reduce
+from collections.abc import Iterator
 from heapq import heapify, heappop, heappush
 from itertools import islice
-from operator import or_
-
-import numpy as np
 
 from codedcast.protocol.xors import Mask
-from codedcast.schemes.masks import bits, lowest, mask_of
+from codedcast.schemes.masks import bits, lowest, mask_of, rows_holding
 from codedcast.schemes.prefetching import Packets
 
-MAX_SETS = 2**14
-"""Sets of cells to consider in the paper's order: all that 14 cells can form."""
+MAX_SETS = 2**12
+"""Sets of cells to visit in the paper's order: all that 12 cells can form."""
+GREEDY_OPTIONS = 24
+"""Past that, how many ways to grow a set are compared at each step."""
 
 Group = tuple[tuple[int, int, int], ...]
 """For each member: the cell, its packet's row, and the file whose fragment it keeps."""
@@ -45,10 +44,14 @@ class _Search:
         self._requesters = packets.requesters
         self._left = {cell: mask_of(chosen[cell]) for cell in packets.active}
         self._holding: dict[int, int] = {}
-        """For each distinct M(n) within `_usable`, the rows that hold such a file."""
-        for file, cells in packets.requesters.items():
-            rows = mask_of(np.any(packets.sets == file, axis=1))
-            self._holding[cells] = self._holding.get(cells, 0) | rows
+        """For each distinct M(n) within `_usable`, smallest first: the rows with such a file."""
+        holding = rows_holding(packets.sets)
+        for file in sorted(holding, key=lambda file: packets.requesters[file].bit_count()):
+            cells = packets.requesters[file]
+            self._holding[cells] = self._holding.get(cells, 0) | holding[file]
+        self._by_first_cell: dict[int, list[tuple[int, int]]] = {m: [] for m in packets.active}
+        for cells, rows in self._holding.items():
+            self._by_first_cell[lowest(cells)].append((cells, rows))
         self._usable = sum(1 << cell for cell in packets.active)
         """The largest set that still yields a group. Every other lies within it."""
         self._usable_rows = self._rows_within(self._usable)
@@ -56,22 +59,23 @@ class _Search:
 
     def in_the_papers_order(self) -> bool:
         """Visit sets by size and then lexicographically. False if there were too many."""
-        ones = (2 << self._usable.bit_length()) - 1
-        queue: list[tuple[int, str, int]] = []
-        seen: set[int] = set()
-        larger = set(self._holding)
+        waiting = set(self._holding)
+        steps = 0
         while self._usable:
-            if len(seen) + len(larger) > MAX_SETS:
-                return False
-            seen |= larger
-            for cells in larger:
-                # Read lowest cell first, the complements' digits sort as the sets do.
-                heappush(queue, (cells.bit_count(), f"{ones ^ cells:b}"[::-1], cells))
-            cells = heappop(queue)[2]
-            larger = set()
-            if not cells & ~self._usable:
-                stuck = self._drain(cells)
-                larger = set(self._extensions(cells, stuck)) - seen
+            size = min(map(int.bit_count, waiting))
+            due = {cells for cells in waiting if cells.bit_count() == size}
+            waiting -= due
+            drained = []
+            # Read lowest cell first, the sets' digits sort against their lexicographic order.
+            for cells in sorted(due, key=lambda cells: f"{cells:b}"[::-1], reverse=True):
+                if cells & ~self._usable:
+                    continue
+                if (steps := steps + 1) > MAX_SETS:
+                    return False
+                drained.append((cells, self._drain(cells)))
+            options = {cell: list(self._options(cell)) for cell in {cell for _, cell in drained}}
+            for cells, stuck in drained:
+                waiting.update([cells | asking for asking in options[stuck]])
         return True
 
     def greedily(self) -> None:
@@ -87,18 +91,19 @@ class _Search:
                 heappush(queue, (max(size, cells.bit_count()), seed))
 
     def _grown(self, cells: int) -> int:
-        """Add as few cells as will give the next cell something to keep, until all have."""
-        served = 0
-        while waiting := cells & ~served:
-            cell = lowest(waiting)
-            cells = min(self._extensions(cells, cell), key=int.bit_count)
-            served |= 1 << cell
-        return cells
+        """Add a few cells that give the next cell something to keep, until all have."""
+        while True:
+            rows = self._rows_within(cells)
+            stuck = next((cell for cell in bits(cells) if not self._left[cell] & rows), None)
+            if stuck is None:
+                return cells
+            options = islice(self._options(stuck), GREEDY_OPTIONS)
+            cells = min((cells | asking for asking in options), key=int.bit_count)
 
-    def _extensions(self, cells: int, cell: int) -> list[int]:
-        """The set joined with the requesters of each file that this cell could keep."""
+    def _options(self, cell: int) -> Iterator[int]:
+        """The requesters of each file that this cell could still keep."""
         left = self._left[cell]
-        return [cells | asking for asking, rows in self._holding.items() if rows & left]
+        return (asking for asking, rows in self._holding.items() if rows & left)
 
     def _drain(self, cells: int) -> int:
         """Take every group of this set, first packets first. Returns a cell that has run out."""
@@ -123,7 +128,12 @@ class _Search:
     def _rows_within(self, cells: int) -> int:
         """The rows that hold a file which only these cells ask for."""
         outside = ~cells
-        return reduce(or_, [r for asking, r in self._holding.items() if not asking & outside], 0)
+        within = 0
+        for cell in bits(cells):
+            for asking, rows in self._by_first_cell[cell]:
+                if not asking & outside:
+                    within |= rows
+        return within
 
     def _drop_spent_cells(self, suspects: int) -> None:
         """A cell with nothing to keep rules out the files that it asks for, and so maybe others."""

@@ -1,4 +1,4 @@
-"""Whether cells can decode, by rank over GF(2). Shares no code with the edge or the plan checker."""
+"""Whether cells can decode, by rank over GF(2). No code is shared with the edge or the checker."""
 
 
 def undecodable(placement, demand, xors):
