@@ -66,6 +66,7 @@ def check_delivery(placement: Placement, demand: Demand, delivery: Delivery) -> 
 
 def _lacked(layout: Layout, xors: XorList, files: Collection[int]) -> tuple[tuple[int, int], ...]:
     wanted = layout.fragments_of(sorted(set(files)))
+    wanted = wanted[layout.lengths(wanted) > 0]
     known = np.zeros(layout.fragment_count, dtype=np.bool_)
     tangled = _peel(xors, known)
     if not known[wanted].all():

@@ -15,7 +15,7 @@ from math import comb
 
 import numpy as np
 
-from codedcast.protocol.xors import Ints, Layout, XorList, ints, starts_of
+from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints, starts_of
 from codedcast.schemes.model import Delivery, Demand, Placement, check_demand
 from codedcast.schemes.order_floor import floor_by_order
 
@@ -40,9 +40,14 @@ class MaddahAliNiesen(Placement):
 
     def deliver(self, demand: Demand) -> Delivery:
         check_demand(demand, self.layout, self._cells)
-        layers = [self._serve(layer) for layer in self._layers(demand)]
-        stages = tuple((f"layer {number}", len(xors)) for number, xors in enumerate(layers, 1))
-        return Delivery(XorList.join(layers), stages)
+        layers = ints(self._layers(demand)).reshape(-1, self._cells)
+        layer, row = np.nonzero(self._leaders(layers)[:, self._served].any(axis=2))
+        files = layers[layer[:, None], self._served[row]]
+        asking = files != IDLE
+        members = self.layout.first[files[asking]] + self._lacked[row][asking]
+        counts = enumerate(np.bincount(layer).tolist(), 1)
+        stages = tuple((f"layer {number}", count) for number, count in counts)
+        return Delivery(XorList(starts_of(asking.sum(axis=1)), members), stages)
 
     def floor(self, demand: Demand) -> Fraction:
         return floor_by_order(self, demand)
@@ -57,18 +62,9 @@ class MaddahAliNiesen(Placement):
         ]
         return list(zip_longest(*queues, fillvalue=IDLE))
 
-    def _leaders(self, layer: Layer) -> list[int]:
-        """A set of cells gets its XOR if it holds one of these."""
-        return [cell for cell, file in enumerate(layer) if file != IDLE]
-
-    def _serve(self, layer: Layer) -> XorList:
-        leading = np.zeros(self._cells, dtype=np.bool_)
-        leading[self._leaders(layer)] = True
-        rows = np.flatnonzero(leading[self._served].any(axis=1))
-        files = ints(layer)[self._served[rows]]
-        asking = files != IDLE
-        members = self.layout.first[files[asking]] + self._lacked[rows][asking]
-        return XorList(starts_of(asking.sum(axis=1)), members)
+    def _leaders(self, layers: Ints) -> Mask:
+        """Layers by cells. A set of cells gets its XOR in a layer if it holds one of these."""
+        return np.not_equal(layers, IDLE)
 
 
 def _cell_sets(cells: int, size: int) -> Ints:

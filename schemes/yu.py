@@ -12,13 +12,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from math import comb
 
+import numpy as np
+
+from codedcast.protocol.xors import Ints, Mask
 from codedcast.schemes.maddah_ali_niesen import IDLE, Layer, MaddahAliNiesen
 from codedcast.schemes.model import Demand
 
 
 class Yu(MaddahAliNiesen):
-    def _leaders(self, layer: Layer) -> list[int]:
-        return list({file: cell for cell, file in enumerate(layer) if file != IDLE}.values())
+    def _leaders(self, layers: Ints) -> Mask:
+        keys = np.arange(len(layers))[:, None] * (len(self._sizes) + 1) + layers
+        first = np.zeros(layers.shape, dtype=np.bool_)
+        first.flat[np.unique(keys, return_index=True)[1]] = True
+        return first & super()._leaders(layers)
 
     def _layers(self, demand: Demand) -> Sequence[Layer]:
         """The fewest layers, or layers that never send a file twice: whichever costs less."""
@@ -37,7 +43,7 @@ class Yu(MaddahAliNiesen):
         for file in sorted(requesters, key=lambda n: (-self._sizes[n], -len(requesters[n]), n)):
             cells = sum(1 << cell for cell in requesters[file])
             size = self._sizes[file]
-            best, least = None, size * self._sets_with(0)
+            best, least = None, size * self._sets_with[0]
             for layer in layers:
                 if not layer.cells & cells and (added := self._added(layer.runs, size)) < least:
                     best, least = layer, added
@@ -67,20 +73,17 @@ class Yu(MaddahAliNiesen):
         file is as long as that file's fragments.
         """
         barred = len(runs)
-        total, left = 0, self._sets_with(barred)
+        total, left = 0, self._sets_with[barred]
         for larger, requesters in runs:
             if requesters > 1:
                 barred += requesters - 1
-                total += larger * (left - self._sets_with(barred))
-                left = self._sets_with(barred)
+                total += larger * (left - self._sets_with[barred])
+                left = self._sets_with[barred]
         return total + size * left
 
-    def _sets_with(self, barred: int) -> int:
-        """How many sets of t + 1 cells hold a given cell and none of `barred` others."""
-        return self._set_counts[barred]
-
     @cached_property
-    def _set_counts(self) -> list[int]:
+    def _sets_with(self) -> list[int]:
+        """How many sets of t + 1 cells hold a given cell and none of so many barred others."""
         return [comb(self._cells - 1 - barred, self._copies) for barred in range(self._cells)]
 
 

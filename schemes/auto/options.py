@@ -6,7 +6,6 @@ A trial plans forecast rounds for real, and so shows how far above its estimate 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import comb
 
@@ -26,6 +25,8 @@ PLAIN_HEADER_BYTES = XOR_HEADER_BYTES + MEMBER_HEADER_BYTES
 GROUP_COUNTS = (3, 6, 10, 16)
 MOST_UNGROUPED_CELLS = 64
 MOST_PACKED_FRAGMENTS = 20_000
+MOST_PACKED_PACKETS = 2_500
+"""In a round at α=1. Beyond that, packing takes seconds."""
 MOST_FILES_IN_CODED_CACHES = 100
 MOST_YU_MEMBERS = 400_000
 
@@ -42,6 +43,8 @@ class Option:
     header_bytes: Floats
     steps: tuple[int, int] = (0, 0)
     """What a delivery costs to plan: for each round, and for each member of an XOR."""
+    stand_in: Option | None = None
+    """The same caches with a quicker delivery, for a trial that needs many rounds."""
 
 
 class Estimator:
@@ -62,10 +65,12 @@ class Estimator:
             asked = requests.where(inside[requests.rank])
             new_bytes, new_files = _new_in_greedy_order(forecast, asked, groups)
             counts = np.bincount(asked.round, minlength=forecast.rounds)
-            options = [
-                *_yu_options(len(ranks), new_bytes, new_files, counts),
-                *_packed_options(len(ranks), new_bytes, new_files),
-            ]
+            yu = _yu_options(len(ranks), new_bytes, new_files, counts)
+            options = _packed_options(len(ranks), new_bytes, new_files)
+            if options and 1 in yu:
+                # t=1 and α=1 are the same caches, and packing serves them better.
+                options[0] = replace(options[0], stand_in=yu.pop(1))
+            options += yu.values()
             coded += [_for_cells(option, groups, forecast.cells) for option in options]
         nothing = np.zeros(forecast.rounds)
         return [
@@ -75,17 +80,19 @@ class Estimator:
         ]
 
     def trial(self, option: Option, ranks: Ints) -> tuple[float, float]:
-        """Real over estimated bytes, of payloads and of headers, for as many rounds as steps allow."""
+        """Real over estimated bytes, of payloads and of headers, in the rounds that steps allow."""
         sizes = self._forecast.sizes[ranks]
-        fragments = option.corner.fragments
+        # With uneven sizes rounds differ widely, and a few of them would mislead.
+        tried = option.stand_in if option.stand_in and sizes.max() > 1.1 * sizes.min() else option
+        fragments = tried.corner.fragments
         # Scaled up, so that no byte is lost to rounding: the search counts that apart.
-        placement = option.corner.place((sizes * fragments).tolist())
+        placement = tried.corner.place((sizes * fragments).tolist())
         payload_bytes = header_bytes = steps = rounds = 0
         while steps < TRIAL_STEPS and rounds < self._forecast.rounds:
             xors = placement.deliver(self._forecast.demand(rounds, ranks)).xors
             payload_bytes += xors.total_bytes(placement.layout) // fragments
             header_bytes += schedule_bytes(xors)
-            steps += option.steps[0] + option.steps[1] * len(xors.members)
+            steps += tried.steps[0] + tried.steps[1] * len(xors.members)
             rounds += 1
         return (
             (1 + payload_bytes) / (1 + float(option.payload_bytes[:rounds].sum())),
@@ -120,28 +127,31 @@ def _new_in_greedy_order(forecast: Forecast, asked: Requests, cells: int) -> tup
     return new_bytes, new_files
 
 
-def _yu_options(files: int, new_bytes: Floats, new_files: Floats, asked: Ints) -> Iterator[Option]:
+def _yu_options(files: int, new_bytes: Floats, new_files: Floats, asked: Ints) -> dict[int, Option]:
     cells = new_bytes.shape[1]
+    options = {}
     per_cell = max(1, round(float(asked.mean()) / cells))
     for copies in corners.plannable_copies(files, cells, per_cell, MOST_YU_MEMBERS):
         corner = corners.copies_corner(Yu, cells, copies)
         lacked = np.array([comb(cells - 1 - turn, copies) for turn in range(cells)], dtype=float)
         xors = new_files @ lacked
         members = np.minimum(xors * (copies + 1), asked * lacked[0])
-        yield Option(
+        options[copies] = Option(
             replace(corner, name=f"by yu {corner.name}"),
             new_bytes @ lacked / corner.fragments,
             XOR_HEADER_BYTES * xors + MEMBER_HEADER_BYTES * members,
             (1_000 + 100 * per_cell * cells + 2 * per_cell**2 * cells, 1),
         )
+    return options
 
 
-def _packed_options(files: int, new_bytes: Floats, new_files: Floats) -> Iterator[Option]:
+def _packed_options(files: int, new_bytes: Floats, new_files: Floats) -> list[Option]:
     cells = new_bytes.shape[1]
     known = np.cumsum(new_files, axis=1).astype(np.int64)
     asked, earlier = known[:, -1], known - new_files.astype(np.int64)
-    if asked.mean() * cells > MOST_PACKED_FRAGMENTS:
-        return
+    if asked.mean() * cells > MOST_PACKED_PACKETS:
+        return []
+    options = []
     alphas = corners.plannable_alphas(files, cells, MOST_PACKED_FRAGMENTS)
     for alpha in alphas if files <= MOST_FILES_IN_CODED_CACHES else alphas[:1]:
         corner = corners.paper_corner(packed.place, files, cells, alpha)
@@ -152,12 +162,14 @@ def _packed_options(files: int, new_bytes: Floats, new_files: Floats) -> Iterato
             payload = new_bytes @ (1 - np.arange(1, cells + 1) / cells)
         else:
             payload = new_bytes.sum(axis=1) * xors / np.maximum(1, asked * corner.fragments)
-        yield Option(
+        option = Option(
             replace(corner, name=f"by packed {corner.name}"),
             payload,
             PLAIN_HEADER_BYTES * xors + MEMBER_HEADER_BYTES * saved,
-            (5_000, 30),
+            (10_000, 100 * cells // alpha**2),
         )
+        options.append(option)
+    return options
 
 
 def _for_cells(option: Option, groups: int, cells: int) -> Option:
@@ -168,4 +180,5 @@ def _for_cells(option: Option, groups: int, cells: int) -> Option:
         name=f"{option.corner.name} for {groups} groups of cells",
         place=lambda sizes: Grouped(option.corner.place(sizes), groups),
     )
-    return replace(option, corner=corner)
+    stand_in = option.stand_in and _for_cells(option.stand_in, groups, cells)
+    return replace(option, corner=corner, stand_in=stand_in)

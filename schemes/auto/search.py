@@ -25,7 +25,7 @@ WHOLE_SHARES = (0.0, 0.15, 0.3, 0.5, 0.7, 0.85)
 BAND_ENDS = 7
 SMALL_FILE_SHARES = (0.05, 0.3)
 """Of the expected bytes: the smallest files that make up this much may be left out of the band."""
-MOST_TRIALS = 14
+MOST_TRIALS = 10
 MOST_REFINEMENTS = 12
 UNCODED_OPTIONS = 2
 
@@ -146,7 +146,7 @@ class Search:
             # In library order, as the real placement will have them.
             band = band[np.argsort(forecast.files[band])]
             options = self._estimator.options(band)
-            # The exact mean with no cache, scaled by the forecast, has less noise than the forecast.
+            # The exact mean with no cache, scaled by the forecast's ratio, has the least noise.
             sizes, chance = forecast.sizes[band], forecast.chance[band]
             uncached = float(chance @ sizes)
             drawn = float(options[0].payload_bytes.sum())
