@@ -78,6 +78,8 @@ def size(text: str) -> int:
     text = text.removesuffix(".0")
     if text.isdecimal() and len(text) < 13:
         return int(text)
+    if re.fullmatch(r"\d*[.,]\d*[1-9]\d*", text):  # It counts something larger than bytes.
+        return Skip.SIZE
     try:
         count = parse_size(re.sub(r"(?<=\d),(?=\d{3}\b)", "", text).replace(",", "."))
     except InputError:

@@ -52,6 +52,8 @@ def detect(sample: Mapping[int, str], named: Columns) -> Format:
     rows = [line for line in sample.values() if not is_blank(line)]
     if not rows:
         raise InputError("it holds no requests. Name a log that does.")
+    if sum(row.lstrip().startswith(("{", "[{")) for row in rows) > len(rows) / 2:
+        raise InputError("it is JSON. Turn it into CSV with a header, such as time,url,size.")
     if named != Columns():
         return _table_with_header(sample, named) or _table_by_position(sample, rows, named)
     found = (
@@ -156,7 +158,9 @@ def _time_id_size(rows: Sequence[str]) -> Format | None:
             for time, size in zip(fields["time"], fields["size"], strict=True)
         ]
         if sum(map(bool, fitting)) > len(rows) / 2:
-            return Format('"time id size" lines', cut)
+            # Under a header that names no object, three numbers may be anything.
+            has_header = separator != " " and fields["size"][0] and not re.search(r"\d", rows[0])
+            return None if has_header else Format('"time id size" lines', cut)
     return None
 
 

@@ -1,0 +1,68 @@
+from unicodedata import normalize
+
+import pytest
+
+from codedcast.protocol.errors import InputError
+from codedcast.scenarios.experiment import resolve
+from codedcast.scenarios.load import load
+from support.runs import scenario, write_library
+
+
+def test_requests_name_files_by_position_or_by_any_spelling_of_the_path(tmp_path):
+    accented = normalize("NFD", "news/été.mp4")
+    write_library(tmp_path, {"a.txt": 1, accented: 2, "z": 3})
+    demand = [[3, 1, "a.txt"], ["news/été.mp4"], ["./news\\été.mp4", "/z"], []]
+    experiment = resolve(scenario(demand, library=tmp_path))
+    assert experiment.rounds == (((0, 2), (1,), (1, 2), ()),)
+    assert experiment.script("cell2") == experiment.script(1) == ((accented,),)
+
+
+@pytest.mark.parametrize(
+    ("name", "fix"), [("news", "That is a folder"), ("gone", "leads nowhere"), ("../x", "from 1")]
+)
+def test_a_request_for_no_file_says_why(tmp_path, name, fix):
+    write_library(tmp_path, {"news/today.mp4": 1})
+    (tmp_path / "gone").symlink_to("nothing")
+    with pytest.raises(InputError, match=fix):
+        resolve(scenario([[name]], library=tmp_path))
+
+
+def test_what_the_library_leaves_out_is_noted(tmp_path):
+    write_library(tmp_path, {"a": 1})
+    (tmp_path / "gone").symlink_to("nothing")
+    notes = resolve(scenario([[1]], library=tmp_path)).notes
+    assert notes == ('Left out of the library: "gone" (a link that leads nowhere).',)
+
+
+def test_generated_files_sort_in_the_order_of_their_numbers():
+    names = resolve(scenario(files=12)).listing.names
+    assert (names[1], names[-1], names) == ("file02.bin", "file12.bin", tuple(sorted(names)))
+
+
+@pytest.mark.parametrize(("size", "expected"), [("29%", 116), ("0%", 0), ("100%", 400), (77, 77)])
+def test_a_share_of_the_library_is_exact(size, expected):
+    assert resolve(scenario(file_size=100, cache={"size": size})).setting.cache_bytes == expected
+
+
+def test_written_requests_teach_the_placement_no_popularity():
+    assert resolve(load(None)).setting.popularity is None
+
+
+def test_each_cell_has_its_own_seed_and_they_follow_the_scenarios():
+    seeds = [
+        cell.impairment.seed
+        for seed in (1, 2)
+        for cell in resolve(load(None, {"seed": seed})).cells
+    ]
+    assert len(set(seeds)) == 6
+
+
+def test_seeds_never_change():
+    assert resolve(load(None)).setting.seed == 3868645575771011596
+
+
+def test_the_narrowest_link_sets_the_mtu_and_the_rate():
+    keys = {"network.rate": "1 Gbit/s", "cells[2].rate": "20 Mbit/s", "cells[3].mtu": 1000}
+    experiment = resolve(load(None, keys))
+    assert (experiment.rate_bps, experiment.mtu) == (2e7, 1000)
+    assert (resolve(load(None)).rate_bps, resolve(load(None)).mtu) == (None, 1500)
