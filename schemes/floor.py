@@ -39,8 +39,9 @@ class Order(NamedTuple):
 def floor(files: int, alpha: int, demand: Demand) -> Fraction:
     """A rate that no delivery from the paper's caches can go below, in files of one size."""
     check_alpha(files, len(demand), alpha)
-    wants = demand_table(demand, len(demand), files)
-    saving = best_order(np.ones(files, dtype=np.int64), alpha, wants).saving
+    layout = Layout.even([1] * files, 1)
+    wants = demand_table(demand, layout, len(demand))
+    saving = best_order(layout.sizes, alpha, wants).saving
     return int(wants.any(axis=0).sum()) - Fraction(saving, len(demand) * comb(files - 1, alpha - 1))
 
 

@@ -6,26 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codedcast.protocol.errors import InputError
-from codedcast.protocol.xors import Ints, Mask
-from codedcast.schemes.model import Demand
+from codedcast.protocol.xors import Ints, Layout, Mask
+from codedcast.schemes.model import Demand, check_demand
 
 
-def demand_table(demand: Demand, cells: int, files: int) -> Mask:
+def demand_table(demand: Demand, layout: Layout, cells: int) -> Mask:
     """The demand as flags, cells by files."""
-    if len(demand) != cells:
-        raise InputError(
-            f"the demand is for {len(demand)} cells and the placement for {cells}. "
-            "Give each cell a list of files, which may be empty."
-        )
-    table = np.zeros((cells, files), dtype=np.bool_)
+    check_demand(demand, layout, cells)
+    table = np.zeros((cells, len(layout.cuts)), dtype=np.bool_)
     for cell, wanted in enumerate(demand):
-        for file in wanted:
-            if not 0 <= file < files:
-                raise InputError(
-                    f"cell {cell} asks for file {file}, but files count from 0 to {files - 1}."
-                )
-            table[cell, file] = True
+        table[cell, list(wanted)] = True
     return table
 
 

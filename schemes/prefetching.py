@@ -80,7 +80,7 @@ class CodedPrefetching(Placement):
 
     def wants(self, demand: Demand) -> Mask:
         """The demand as a table of cells by files."""
-        return demand_table(demand, self.cells, self.files)
+        return demand_table(demand, self.layout, self.cells)
 
     def packets(self, demand: Demand) -> Packets:
         wants = self.wants(demand)

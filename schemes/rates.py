@@ -106,6 +106,8 @@ def cut_set(cache: Fraction | int, demand: Demand) -> Fraction:
 
     It bounds the worst case. The rate for this very demand can lie below it.
     """
+    if cache < 0:
+        raise InputError(f"a cache of {cache} files: it must be 0 or more.")
     requested = len({file for wanted in demand for file in wanted})
     # For each total of requests, the fewest cells that make it up: more would only lower the term.
     fewest = {0: 0}
@@ -114,7 +116,7 @@ def cut_set(cache: Fraction | int, demand: Demand) -> Fraction:
             if total + count <= requested:
                 fewest[total + count] = min(cells + 1, fewest.get(total + count, cells + 1))
     terms = (
-        total - Fraction(cells * cache, requested // total)
+        total - cells * Fraction(cache) / (requested // total)
         for total, cells in fewest.items()
         if total
     )
