@@ -47,6 +47,11 @@ class FirstRound:
     """For each cell, what its cache gives before anything is sent."""
     steps: tuple[Step, ...]
 
+    def later_gains(self, number: int, cell: int) -> list[Fragment]:
+        """The fragments that this XOR (from 1) goes into, once later ones have reached the cell."""
+        later = (gain for step in self.steps[number:] for gain in step.gains[cell])
+        return [gain.fragment for gain in later if number in gain.sent]
+
 
 def explain(outcome: Outcome, record: RoundRecord) -> FirstRound | None:
     """None when the round is too large to read."""

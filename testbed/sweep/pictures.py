@@ -47,6 +47,7 @@ def plot_of(grid: Grid, rows: Sequence[Row], measures: Sequence[str]) -> Plot:
     x_of = dict(zip((c.value for c in choices), numbers or range(len(choices)), strict=True))
     unit, scale = _unit(main, rows)
     curves = _curves(grid, rows, x_key)
+    looks = {name: number for number, name in enumerate(curves)}  # The same in every plot.
     level = None
     if main == RELATIVE and x_key != SCHEME:
         first = grid.points[0].choices[SCHEME]
@@ -55,7 +56,8 @@ def plot_of(grid: Grid, rows: Sequence[Row], measures: Sequence[str]) -> Plot:
 
     shown = list(curves.items())[: MAX_CURVES // len(measures)]
     series = []
-    for number, (name, curve) in enumerate(shown):
+    for name, curve in shown:
+        number = looks[name]
         curve.sort(key=lambda row: x_of[row.point.choices[x_key].value])
         for extra, measure in enumerate(measures):
             estimates = [row.estimates.get(measure, _GAP) for row in curve]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from codedcast.protocol.units import format_bytes
+from codedcast.protocol.units import format_bytes, parse_size
 from codedcast.testbed.intervals import Estimate
 from codedcast.testbed.spreadsheet import Value
 from codedcast.testbed.sweep.grid import SCHEME, Grid, Point
@@ -81,5 +81,9 @@ def as_columns(grid: Grid, row: Row) -> Mapping[str, Value]:
 def format_estimate(measure: str, estimate: Estimate | None) -> str:
     if estimate is None:
         return "–"
-    text = format_bytes if measure.endswith("_bytes") else "{:.3f}".format
-    return text(estimate.mean) + (f" ± {text(estimate.ci95)}" if estimate.ci95 else "")
+    unit, digits, scale = "", 3, 1
+    if measure.endswith("_bytes"):
+        unit = format_bytes(estimate.mean).split()[1]
+        digits, scale = 0 if unit == "B" else 2, parse_size(f"1 {unit}")
+    half = f" ± {estimate.ci95 / scale:.{digits}f}" if estimate.ci95 else ""
+    return f"{estimate.mean / scale:.{digits}f}{half} {unit}".rstrip()

@@ -24,6 +24,7 @@ def test_each_wanted_fragment_is_gained_once_and_is_the_xor_of_its_sources(schem
                 assert left == {gain.fragment}
                 assert set(gain.cached) <= cache
                 assert max(gain.sent, default=0) == number
+                assert all(gain.fragment in story.later_gains(n, cell) for n in gain.sent[:-1])
                 gained.append(gain.fragment)
         assert sorted(gained) == [(file + 1, n) for file in files for n in range(per_file)]
 

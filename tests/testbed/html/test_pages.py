@@ -75,6 +75,7 @@ def test_a_runs_page_shows_its_report(browser, demo):
     assert outcomes == [[name, "verified"] for name in ("north", "east", "south")]
     # Seven requests, of nine fragments each.
     assert len(find(browser, "#xors td.gain b")) == 63
+    assert all(find(row, "td.gain, i") for row in find(browser, "#xors tbody tr"))
     assert browser.execute_script(CLIPPED_TEXT) == []
 
 
