@@ -3,7 +3,7 @@
 import signal
 import sys
 import time
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -48,7 +48,8 @@ def command(
         signal.signal(number, signal.default_int_handler)
     folder = out or _new_folder()
     try:
-        with progress_bar() as show:
+        # A user's scheme may print, and stdout is for the result.
+        with progress_bar() as show, redirect_stdout(sys.stderr):
             report = run(
                 scenario, folder, secure=secure, key=key, network=network, pcap=pcap, progress=show
             )

@@ -1,5 +1,7 @@
 """`codedcast server`: the base station."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -130,7 +132,9 @@ def command(
     }
     try:
         experiment = _experiment(scenario, library, cells, flags)
-        placement = experiment.place()
+        # A user's scheme may print, and stdout is for the result.
+        with redirect_stdout(sys.stderr):
+            placement = experiment.place()
     except InputError as error:
         raise _naming_the_flag(error, scenario, flags) from None
     if scenario and not standing:
@@ -150,15 +154,16 @@ def command(
     if meter and not settings.interface:
         raise InputError("--meter: loopback carries everybody's traffic. Name an --interface.")
     options.start_logging(log_level)
-    report = serve(
-        experiment,
-        placement,
-        settings,
-        out=out,
-        network=network,
-        metered=meter,
-        progress_fd=progress_fd,
-    )
+    with redirect_stdout(sys.stderr):
+        report = serve(
+            experiment,
+            placement,
+            settings,
+            out=out,
+            network=network,
+            metered=meter,
+            progress_fd=progress_fd,
+        )
     print(report.to_json() if as_json else table(report))
     # A standing server that was told to stop has done its job, whatever became of a cell.
     raise typer.Exit(0 if report.ok or (rounds is None and not report.error) else 1)

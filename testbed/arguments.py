@@ -4,6 +4,7 @@ Every way of running a testbed builds its commands here. None of them holds a se
 """
 
 import json
+from collections.abc import Mapping
 
 from codedcast.protocol.settings import Impairment
 from codedcast.scenarios.experiment import Cell, Experiment
@@ -64,6 +65,6 @@ def _faults(impairment: Impairment) -> dict[str, object]:
     return faults | {"--seed": impairment.seed} if any(faults.values()) else {}
 
 
-def _words(flags: dict[str, object]) -> list[str]:
+def _words(flags: Mapping[str, object]) -> list[str]:
     # Joined by "=", so that a value that starts with a dash stays a value.
     return [f"{flag}={value}" for flag, value in flags.items() if value is not None]

@@ -8,9 +8,9 @@ It lets anybody in who can reach it, so it listens on loopback unless told other
 import argparse
 import asyncio
 import logging
+import signal
 import socket
 import sys
-from contextlib import suppress
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
@@ -27,7 +27,7 @@ BACKLOG_LIMIT_BYTES = 64 << 20
 _READ_BUFFER_BYTES = 1 << 20
 
 
-class AllowAll(BaseAuthPlugin):
+class AllowAll(BaseAuthPlugin):  # type: ignore[misc]
     """amqtt's own plugin for this job imports a password hasher, which delays the start."""
 
     async def authenticate(self, *, session: Session) -> bool:
@@ -45,7 +45,7 @@ class _Payload(bytes):
         return self
 
 
-class _Broker(Broker):
+class _Broker(Broker):  # type: ignore[misc]
     async def _broadcast_message(
         self,
         session: Session | None,
@@ -56,7 +56,7 @@ class _Broker(Broker):
         await super()._broadcast_message(session, topic, _Payload(data or b""), force_qos)
 
 
-class _Writer(StreamWriterAdapter):
+class _Writer(StreamWriterAdapter):  # type: ignore[misc]
     """Never waits for a client.
 
     amqtt frees finished messages in order, so a wait for one frozen client would keep every later
@@ -117,8 +117,9 @@ def main() -> None:
         parser.error(str(error))
     except OSError as error:
         sys.exit(f"cannot listen on {options.listen}: {error.strerror}")
-    with suppress(KeyboardInterrupt):
-        asyncio.run(serve(listener))
+    # It has nothing to save, so Ctrl-C may end it as plainly as SIGTERM does.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    asyncio.run(serve(listener))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import tempfile
 import time
 from contextlib import suppress
 
-_PATIENCE_S = 2.0
+_PATIENCE_S = 0.5
 _COMMAND_TIMEOUT_S = 20.0
 
 

@@ -40,11 +40,12 @@ class Child:
         stop([self], timeout_s)
 
     def last_words(self) -> str:
-        """The last line of its log."""
+        """The message that it failed with, or else the last line of its log."""
         with suppress(OSError), self.log.open("rb") as log:
             log.seek(max(0, self.log.stat().st_size - _LOG_TAIL_BYTES))
             lines = log.read().decode(errors="replace").strip()
-            return lines.rpartition("\n")[2].removeprefix("error: ")
+            _, failed, message = f"\n{lines}".rpartition("\nerror: ")
+            return message if failed else lines.rpartition("\n")[2]
         return ""
 
     def cause_of_death(self) -> str:
@@ -111,6 +112,8 @@ class Processes:
         log = (logs or self.scratch) / f"{name}.log"
         # A run is set by its scenario alone, and a cell must not inherit CODEDCAST_LIBRARY.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("CODEDCAST_")}
+        # Else each child of each run compiles numpy and trio anew, and starts half as fast.
+        inherited.pop("PYTHONDONTWRITEBYTECODE", None)
         try:
             with log.open("ab") as errors, (stdout or log).open("ab") as output:
                 process = subprocess.Popen(

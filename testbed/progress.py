@@ -28,7 +28,8 @@ class ProgressSender:
         os.set_blocking(fd, False)
 
     def send(self, event: Progress) -> None:
-        line = json.dumps([event.phase, event.done_bytes, event.total_bytes, event.step + 1])
+        status = {key: getattr(event, key) for key in ("phase", "done_bytes", "total_bytes")}
+        line = json.dumps(status | {"round": event.step + 1})
         # A launcher that is suspended must not stall the server. Short writes are all or nothing.
         with suppress(OSError):
             os.write(self._fd, line.encode() + b"\n")
@@ -38,7 +39,7 @@ def read_statuses(fd: int, rounds: int) -> list[Status] | None:
     """All that waits in the pipe, or None once the server has closed it."""
     # No pipe holds more, so no line is ever cut.
     lines = os.read(fd, 1 << 20).splitlines()
-    return [Status(*[*json.loads(line), rounds]) for line in lines] or None
+    return [Status(**json.loads(line), rounds=rounds) for line in lines] or None
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from codedcast.server.events import (
 )
 from codedcast.testbed import first_round
 from codedcast.testbed.meter import Meter
+from codedcast.testbed.plan import is_optimal
 from codedcast.testbed.report import (
     CellReport,
     DeliveryReport,
@@ -41,7 +42,7 @@ class Recorder:
         self._blank, self._standing, self._meter = blank, standing, meter
         self._timeline = _Timeline()
         self._traffic = self._traffic_before_round = Traffic()
-        self._unbounded: list[tuple[RoundReport, Placement, Demand]] = []
+        self._awaiting_floors: list[tuple[RoundReport, Placement, Demand, int]] = []
         self._rounds: deque[RoundReport] = deque(maxlen=MAX_STANDING_ROUNDS if standing else None)
         self._totals = DeliveryReport(floor_bytes=0, optimal=True)
         self._notes: dict[str, None] = {}
@@ -63,9 +64,12 @@ class Recorder:
 
     def report(self, outcome: Outcome) -> Report:
         self._traffic = outcome.traffic
+        interrupted = outcome.interrupted and not self._standing
+        # The kernel's counters first, before anything else has time to cross the link.
+        kernel = self._meter.report(outcome) if self._meter else None
+        self._add_rounds(floors=not interrupted)
         report = self.so_far()
         cells = {cell.name: _cell(cell) for cell in outcome.cells}
-        interrupted = outcome.interrupted and not self._standing
         explained = None
         if self._first and self._first[1] is outcome.placement:
             explained = first_round.explain(outcome, self._first[0])
@@ -79,7 +83,7 @@ class Recorder:
             cells=cells,
             placement=replace(report.placement, seconds=outcome.placement_seconds),
             delivery=replace(report.delivery, seconds=outcome.delivery_seconds),
-            kernel=self._meter.report(outcome) if self._meter else None,
+            kernel=kernel,
             setup=replace(
                 report.setup,
                 group=str(outcome.group) if outcome.group else None,
@@ -89,8 +93,8 @@ class Recorder:
         )
 
     def so_far(self) -> Report:
-        """What the events alone tell."""
-        self._add_floors()
+        """What the events alone tell. A run that was cut short does not wait for its floors."""
+        self._add_rounds(floors=False)
         totals = self._totals if self._count else DeliveryReport()
         return replace(
             self._blank,
@@ -124,20 +128,21 @@ class Recorder:
             planning_seconds=record.planning_seconds,
             failed=dict(record.failed),
         )
-        self._unbounded.append((figures, self.placement, record.demand))
+        self._awaiting_floors.append(
+            (figures, self.placement, record.demand, len(record.delivery.xors))
+        )
         # A floor is a search, so a timed run leaves them all until its clock has stopped.
         if self._standing:
-            self._add_floors()
+            self._add_rounds(floors=True)
 
-    def _add_floors(self) -> None:
-        for figures, placement, demand in self._unbounded:
-            if (floor := placement.floor(demand)) is not None:
-                floor_bytes = math.ceil(floor)
-                optimal = figures.coded_bytes <= floor_bytes
-                figures = replace(figures, floor_bytes=floor_bytes, optimal=optimal)
+    def _add_rounds(self, floors: bool) -> None:
+        for figures, placement, demand, xors in self._awaiting_floors:
+            if floors and (floor := placement.floor(demand)) is not None:
+                optimal = is_optimal(placement, demand, xors, figures.coded_bytes, floor)
+                figures = replace(figures, floor_bytes=math.ceil(floor), optimal=optimal)
             self._rounds.append(figures)
             self._totals = _with_round(self._totals, figures)
-        self._unbounded.clear()
+        self._awaiting_floors.clear()
 
 
 class _Timeline:

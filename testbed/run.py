@@ -13,6 +13,7 @@ from codedcast.protocol.settings import Address
 from codedcast.scenarios.experiment import Experiment, resolve
 from codedcast.scenarios.load import dump, load
 from codedcast.scenarios.model import Scenario
+from codedcast.schemes.registry import SCHEMES
 from codedcast.testbed import results
 from codedcast.testbed.arguments import edge_arguments, requests_json, server_arguments
 from codedcast.testbed.keys import check_key, make_key
@@ -64,8 +65,7 @@ def run(
     if not isinstance(scenario, Scenario):
         scenario = load(None if scenario is None else Path(scenario))
     experiment = resolve(scenario)
-    # The server will place again. This is to refuse a bad scheme before any process starts.
-    experiment.place()
+    _rehearse(experiment, network)
     folder = None if out is None else Path(out).absolute()
 
     with ExitStack() as stack:
@@ -89,6 +89,22 @@ def run(
     return report
 
 
+def _rehearse(experiment: Experiment, network: str) -> None:
+    """Refuse now what the server would refuse once every process has started."""
+    placement = experiment.place()
+    if experiment.scheme not in SCHEMES:
+        with experiment.naming_the_key():
+            placement.deliver(experiment.rounds[0])
+    if network == "loopback" and (interface := experiment.scenario.network.interface):
+        from codedcast.protocol.udp import find_interface
+
+        try:
+            find_interface(interface)
+        except InputError as error:
+            problem = str(error).removeprefix("interface: ")
+            raise experiment.scenario.error("network.interface", problem) from None
+
+
 class _Run:
     def __init__(
         self,
@@ -102,6 +118,7 @@ class _Run:
         self._out = out or processes.scratch
         self._logs = out / "logs" if out else processes.scratch
         self._report_file = processes.scratch / "report.json"
+        self._scenario_file = processes.scratch / "scenario.toml"
         self._key = key
         self._server: Child | None = None
         self._broker: Child | None = None
@@ -119,7 +136,7 @@ class _Run:
             self._watch(from_server, progress)
         except KeyboardInterrupt:
             cause, interrupted = "interrupted", True
-        except RunError as error:
+        except (RunError, OSError) as error:
             cause = str(error)
         finally:
             os.close(from_server)
@@ -158,10 +175,9 @@ class _Run:
 
     def _start_server(self, broker: str, progress_fd: int) -> Child:
         experiment, scratch = self._experiment, self._processes.scratch
-        scenario_file = scratch / "scenario.toml"
-        scenario_file.write_text(dump(experiment.scenario), encoding="utf-8")
+        self._scenario_file.write_text(dump(experiment.scenario), encoding="utf-8")
         arguments = [
-            *server_arguments(str(scenario_file), self._network, broker=broker),
+            *server_arguments(str(self._scenario_file), self._network, broker=broker),
             # Loading Python takes each cell up to a second of a busy core.
             f"--join-timeout={20 + len(experiment.cells)}",
             f"--progress-fd={progress_fd}",
@@ -228,8 +244,9 @@ class _Run:
             if cause is None:
                 assert self._server
                 if self._server.status == 2:
-                    # Only the server can tell that, say, an interface does not exist.
-                    raise InputError(self._server.last_words()) from None
+                    # Such as a user's scheme that fails its check in a later round.
+                    problem = self._server.last_words().removeprefix(f"{self._scenario_file}: ")
+                    raise InputError(f"{self._experiment.scenario.source}: {problem}") from None
                 cause = f"the server {self._server.cause_of_death()}"
         blank = blank_report(self._experiment, self._network.name, authenticated=bool(self._key))
         return failed(blank, cause)

@@ -14,9 +14,10 @@ _Row = tuple[str, int] | None
 
 def table(report: Report) -> str:
     delivery = report.delivery
+    rounds = report.rounds[-1].number if report.rounds else 0
     heading = (
         f"{report.scheme} over {report.transport}: {_count(len(report.cells), 'cell')}, "
-        f"{_count(report.library.files, 'file')}, {_count(len(report.rounds), 'round')}"
+        f"{_count(report.library.files, 'file')}, {_count(rounds, 'round')}"
     )
     lines = [heading, ""]
     if report.placement.bytes or delivery.link_bytes:

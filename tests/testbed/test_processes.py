@@ -1,0 +1,98 @@
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+
+import psutil
+import pytest
+
+from codedcast.protocol.errors import RunError
+from codedcast.testbed.processes import Processes
+from support.runs import is_alive, wait_until
+
+STUBBORN = ["sh", "-c", "trap '' TERM; sleep 300 & echo ready; wait"]
+
+LAUNCHER = f"""
+import sys, time
+from codedcast.testbed.processes import Processes
+processes = Processes()
+processes.at_end(["sh", "-c", 'echo first >> "$0"', sys.argv[1]])
+processes.at_end(["sh", "-c", 'echo second >> "$0"', sys.argv[1]])
+child = processes.start("stubborn", {STUBBORN!r})
+while not child.last_words():
+    time.sleep(0.01)
+print(flush=True)
+time.sleep(300)
+"""
+
+
+@pytest.mark.parametrize("kill", [os.kill, os.killpg])
+def test_a_killed_launcher_leaves_nothing_and_its_last_commands_run(tmp_path, kill):
+    scratch, diary = tmp_path / "scratch", tmp_path / "diary"
+    scratch.mkdir()
+    with subprocess.Popen(
+        [sys.executable, "-c", LAUNCHER, diary],
+        env=os.environ | {"TMPDIR": str(scratch)},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as launcher:
+        launcher.stdout.readline()
+        family = psutil.Process(launcher.pid).children(recursive=True)
+        assert len(family) == 3 and any(scratch.iterdir())
+        max(family, key=lambda process: process.pid).suspend()
+        kill(launcher.pid, signal.SIGKILL)
+    wait_until(lambda: not any(map(is_alive, family)), "its processes are gone")
+    wait_until(lambda: not any(scratch.iterdir()), "its scratch folder is gone")
+    assert diary.read_text().split() == ["second", "first"]
+
+
+def test_an_error_ends_children_and_grandchildren_before_it_is_seen():
+    with pytest.raises(ZeroDivisionError), Processes() as processes:
+        child = processes.start("stubborn", STUBBORN)
+        wait_until(child.last_words, "it is ready")
+        family = [psutil.Process(child.pid), *psutil.Process(child.pid).children()]
+        raise ZeroDivisionError
+    assert len(family) == 2 and not any(map(is_alive, family))
+    assert not processes.scratch.exists()
+
+
+def test_a_frozen_child_still_gets_to_stop_by_itself():
+    with Processes() as processes:
+        child = processes.start("frozen", ["sleep", "300"])
+        os.kill(child.pid, signal.SIGSTOP)
+        child.stop(timeout_s=60)
+        assert child.status == -signal.SIGTERM
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("echo one; echo 'error: disk full' >&2; exit 1", "exited with status 1: disk full"),
+        ("exit 3", "exited with status 3"),
+        ("kill -9 $$", "was killed by SIGKILL"),
+    ],
+)
+def test_a_death_has_a_cause(script, cause):
+    with Processes() as processes:
+        assert processes.start("child", ["sh", "-c", script]).cause_of_death() == cause
+
+
+def test_children_inherit_no_setting_of_codedcast(monkeypatch):
+    monkeypatch.setenv("CODEDCAST_LIBRARY", "/films")
+    monkeypatch.setenv("OTHER", "kept")
+    with Processes() as processes:
+        child = processes.start("child", ["sh", "-c", 'echo "$CODEDCAST_LIBRARY:$OTHER"'])
+        child.process.wait()
+        assert child.last_words() == ":kept"
+
+
+def test_a_missing_program_is_named():
+    with Processes() as processes, pytest.raises(RunError, match=r"cannot start probe.*no-such"):
+        processes.start("probe", ["/no-such-program"])
+
+
+def test_a_scratch_folder_that_cannot_be_made_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
+    with pytest.raises(RunError, match="TMPDIR"):
+        Processes()
