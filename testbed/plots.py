@@ -101,7 +101,8 @@ def draw(plot: Plot, *formats: Format) -> dict[Format, bytes]:
             handles.append(axes.axhline(plot.level[0], color="0.35", linewidth=1, zorder=1))
             labels.append(plot.level[1])
         if plot.y_from_zero:
-            axes.set_ylim(0, axes.dataLim.ymax * 1.06 or 1)
+            top = axes.dataLim.ymax
+            axes.set_ylim(0, top * 1.06 if 0 < top < math.inf else 1)
         figure.legend(
             handles,
             [_short(label, 90 // plot.legend_columns) for label in labels],

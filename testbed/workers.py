@@ -19,7 +19,7 @@ from codedcast.protocol.errors import RunError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Enough to keep a cluster busy, and few enough that a million tasks take no memory.
+# Enough to keep a cluster busy, and few enough that a long sweep takes little memory.
 _CLUSTER_WINDOW = 1024
 
 
@@ -50,8 +50,10 @@ def on_executor(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.exception() or future.result()
     finally:
-        for future in running:
-            future.cancel()
+        # Python 3.11's pool prints a traceback if it finds a cancelled future when it breaks.
+        if not isinstance(executor, _OwnPool):
+            for future in running:
+                future.cancel()
 
 
 def in_turn(
@@ -93,12 +95,16 @@ def on_cores(
             yield task, died if isinstance(result, BrokenProcessPool) else result
 
 
+class _OwnPool(ProcessPoolExecutor):
+    """Its work is stopped by ending its workers."""
+
+
 @contextmanager
 def _pool(jobs: int) -> Iterator[Executor]:
     # Forking would copy locks that a progress bar's thread, or a notebook's, may hold.
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(jobs, context, _end_with, (theirs,)) as pool, theirs, ours:
+    with _OwnPool(jobs, context, _end_with, (theirs,)) as pool, theirs, ours:
         # Workers inherit the mask, so Ctrl-C cannot catch one that is still importing.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:

@@ -24,7 +24,7 @@ from codedcast.testbed.spreadsheet import Value
 
 SCHEME = "delivery.scheme"
 MAX_POINTS = 20_000
-MAX_TRIALS = 1_000_000
+MAX_TRIALS = 200_000
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 import math
 
 from codedcast.scenarios.load import load
+from codedcast.testbed.plots import draw
 from codedcast.testbed.sweep.grid import lay_out
 from codedcast.testbed.sweep.pictures import plot_of
 from codedcast.testbed.sweep.summary import summarise
@@ -37,3 +38,7 @@ def test_sizes_that_grow_by_a_factor_get_a_log_axis():
 def test_names_are_not_joined_by_a_line():
     (series,) = plot({"delivery.scheme": ["yu", "packed"]}, [2, 1]).series
     assert series.look.dashes is None
+
+
+def test_a_sweep_in_which_every_point_failed_is_still_drawn():
+    assert draw(plot({"cache.alpha": [1, 2]}, [None, None]), "svg")["svg"]
