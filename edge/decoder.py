@@ -1,0 +1,146 @@
+"""Turns a round's payloads and the cache into verified files, while the payloads still arrive.
+
+It works on one shelf: the cache's packets, then a spool, then the files in the making. A payload
+that is simply a wanted fragment is written straight to its place. Others that the solution uses go
+to the spool, and the rest are ignored. Each coded fragment is XORed together once its sources are
+in, and each file is hashed as far as it is whole.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from blake3 import blake3
+
+from codedcast.edge.solver import solve
+from codedcast.protocol.manifest import Manifest
+from codedcast.protocol.mix import Mix, window
+from codedcast.protocol.schedule import without_empty
+from codedcast.protocol.shelf import Pieces, Shelf
+from codedcast.protocol.xors import Bytes, Ints, XorList, ints, starts_of
+
+_STEP_BYTES = 1 << 20
+_HASH_BYTES = 1 << 19
+
+
+class Workspace(Shelf, Protocol):
+    def publish(self, index: int) -> None:
+        """Put the verified file in place."""
+
+    def close(self) -> None:
+        """Remove all that was not published."""
+
+
+class WrongHash(ValueError):
+    pass
+
+
+class Decoder:
+    def __init__(
+        self, manifest: Manifest, sent: XorList, files: Sequence[int], block_bytes: int
+    ) -> None:
+        layout = manifest.catalogue.layout
+        sent, cache = without_empty(sent, layout), without_empty(manifest.cache, layout)
+        self.names = [manifest.catalogue.names[file] for file in files]
+        self.sizes: list[int] = layout.sizes[ints(files)].tolist()
+        self._hashes = [manifest.catalogue.hashes[file] for file in files]
+        wanted = layout.fragments_of(files)
+        lengths = layout.lengths(wanted)
+        wanted, lengths = wanted[lengths > 0], lengths[lengths > 0]
+        # The cache comes last, so that nothing is awaited that the cell already holds.
+        recipes = solve(XorList.join([sent, cache]), wanted, layout.fragment_count)
+        stream, stored = starts_of(sent.lengths(layout)), starts_of(cache.lengths(layout))
+        self.payload_bytes = int(stream[-1])
+
+        # Of a source that is longer than the fragment, only the start counts.
+        sources, first = recipes.members, recipes.starts[:-1]
+        source_lengths = np.concatenate([np.diff(stream), np.diff(stored)])
+        used = np.minimum(source_lengths[sources], np.repeat(lengths, recipes.widths))
+        needed = np.zeros(len(source_lengths), dtype=np.int64)
+        np.maximum.at(needed, sources, used)
+        needed = needed[: len(sent)]
+        plain = (recipes.widths == 1) & (sources[first] < len(sent))
+        spooled = needed.copy()
+        spooled[sources[first[plain]]] = 0
+        self.spool_bytes = int(spooled.sum())
+
+        files_at = int(stored[-1]) + self.spool_bytes
+        places = files_at + starts_of(lengths)
+        homes = np.concatenate([stored[-1] + starts_of(spooled)[:-1], stored[:-1]])
+        homes[sources[first[plain]]] = places[:-1][plain]
+        kept = np.flatnonzero(needed)
+        self.needs = Pieces(stream[kept], homes[kept], needed[kept])
+        """The ranges of the payload that matter, and where each goes."""
+
+        # How many of the payload's blocks must be in before each fragment can be whole.
+        ends = np.where(sources < len(sent), stream[np.minimum(sources, len(sent))] + used, 0)
+        ready = -(-np.maximum.reduceat(ends, first) // block_bytes) if len(first) else first
+        coded = np.flatnonzero(~plain)
+        coded = coded[np.argsort(ready[coded], kind="stable")]
+        entries = XorList(recipes.starts, np.arange(len(sources))).take(coded)
+        self._mix = Mix(entries.starts, homes[sources[entries.members]], used[entries.members])
+        self._coded = Pieces(self._mix.offsets[:-1], places[coded], lengths[coded])
+        self._coded_ready = ready[coded]
+        self._mixed = 0
+        self._hashing = _Hashing(files_at + starts_of(self.sizes), places, ready)
+
+    @property
+    def finished(self) -> bool:
+        return not self._hashing.unfinished
+
+    def store(self, workspace: Workspace, start: int, payload: Bytes) -> None:
+        workspace.write(payload, window(self.needs, start, start + len(payload)))
+
+    def step(self, workspace: Workspace, blocks_in: int) -> list[int] | None:
+        """Do a little work, and say which files it finished. None if there is none to do yet."""
+        ready = self._mix.offsets[self._coded_ready.searchsorted(blocks_in, side="right")]
+        if self._mixed < ready:
+            start, self._mixed = self._mixed, min(int(ready), self._mixed + _STEP_BYTES)
+            fragments = np.empty(self._mixed - start, dtype=np.uint8)
+            self._mix.render(workspace, start, fragments)
+            workspace.write(fragments, window(self._coded, start, self._mixed))
+            return []
+        hashed = self._hashing.step(workspace, blocks_in)
+        if hashed is None:
+            return None
+        for index, digest in hashed:
+            if digest != self._hashes[index]:
+                raise WrongHash(self.names[index])
+            workspace.publish(index)
+        return [index for index, _digest in hashed]
+
+
+class _Hashing:
+    def __init__(self, bounds: Ints, places: Ints, ready: Ints) -> None:
+        self._bounds, self._places = bounds, places
+        files = bounds.searchsorted(places[:-1], side="right") - 1
+        # A file is whole up to a fragment once that one and all before it in the file are.
+        self._whole_at = np.maximum.accumulate(files << 32 | ready)
+        self._done = bounds[:-1].copy()
+        self.unfinished = {index: blake3() for index in range(len(bounds) - 1)}
+        self._blocks_in = -1
+        self._jobs: deque[tuple[int, int]] = deque()
+        self._buffer = np.empty(_HASH_BYTES, dtype=np.uint8)
+
+    def step(self, shelf: Shelf, blocks_in: int) -> list[tuple[int, bytes]] | None:
+        if not self._jobs and blocks_in != self._blocks_in:
+            self._blocks_in = blocks_in
+            files = np.fromiter(self.unfinished, dtype=np.int64)
+            whole = self._places[self._whole_at.searchsorted(files << 32 | blocks_in, side="right")]
+            due = (whole == self._bounds[files + 1]) | (whole - self._done[files] >= _HASH_BYTES)
+            self._jobs.extend(zip(files[due].tolist(), whole[due].tolist(), strict=True))
+        if not self._jobs:
+            return None
+        index, whole_to = self._jobs[0]
+        start, end = int(self._done[index]), int(self._bounds[index + 1])
+        # Whole buffers keep BLAKE3 on its widest, fastest path.
+        stop = min(start + _HASH_BYTES, end)
+        if stop > start:
+            piece = self._buffer[: stop - start]
+            shelf.read(piece, Pieces(*ints([[0], [start], [stop - start]])))
+            self.unfinished[index].update(piece.data)
+        self._done[index] = stop
+        if stop == end or min(stop + _HASH_BYTES, end) > whole_to:
+            self._jobs.popleft()
+        return [(index, self.unfinished.pop(index).digest())] if stop == end else []

@@ -1,0 +1,139 @@
+"""One round in one cell: frames go in, reports and verified files come out."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from codedcast.edge.decoder import Decoder, Workspace, WrongHash
+from codedcast.edge.receiver import Hearing, Receiver
+from codedcast.edge.solver import Unsolvable
+from codedcast.protocol.blocks import Blocks
+from codedcast.protocol.frames import Framing
+from codedcast.protocol.manifest import Manifest
+from codedcast.protocol.messages import Announce, Report
+from codedcast.protocol.packing import Malformed, unpack, unpack_ints
+from codedcast.protocol.schedule import Schedule
+from codedcast.protocol.xors import Bytes
+
+Prepare = Callable[[Sequence[str], Sequence[int], int], Workspace]
+"""Makes room for files of these names and sizes, and for a spool of this many bytes."""
+
+FAILURES = (OSError, Malformed, Unsolvable, WrongHash)
+"""What ends a round in this cell."""
+
+_REPORT_S = 0.25
+_REPORT_UNHEARD_S = 0.05
+
+
+class Reception:
+    def __init__(
+        self, announce: Announce, manifest: Manifest, framing: Framing, prepare: Prepare
+    ) -> None:
+        self.announce = announce
+        self._files = unpack_ints(announce.files, below=len(manifest.catalogue.names)).tolist()
+        self.owed = {manifest.catalogue.names[file] for file in self._files}
+        """The round's files that are not yet in place."""
+        if len(self.owed) != len(self._files):
+            raise Malformed("an announcement that names a file twice")
+        self._manifest, self._framing, self._prepare = manifest, framing, prepare
+        self._blocks = Blocks(
+            announce.symbol_bytes,
+            announce.block_symbols,
+            announce.schedule_bytes,
+            announce.payload_bytes,
+        )
+        self.receiver = Receiver(self._blocks)
+        self.datagram_bytes = announce.symbol_bytes + framing.overhead_bytes
+        self._schedule: dict[int, Bytes] = {}
+        self._work: tuple[Decoder, Workspace] | None = None
+        self._window = 0
+        self._reported = (0, False)
+        self._report_at = -math.inf
+        self._unheard_s = _REPORT_UNHEARD_S
+        self._lost = 0
+
+    @property
+    def receiving(self) -> bool:
+        return self.receiver.first_lacking < self._blocks.count
+
+    @property
+    def finished(self) -> bool:
+        return self._work is not None and self._work[0].finished
+
+    @property
+    def lost_datagrams(self) -> int:
+        return self.receiver.hearing.lost if self.announce.group else self._lost
+
+    def again(self, announce: Announce) -> None:
+        """The server has not heard from this cell, or moves it to another path."""
+        if announce.group != self.announce.group:
+            self._lost, self._window = self.lost_datagrams, 0
+            self.announce, self.receiver.hearing = announce, Hearing()
+        self._report_at = -math.inf
+
+    def listen(self, window: int) -> None:
+        """The path is open, and this many frames can wait on it."""
+        self._window = window
+
+    def accept(self, frames: Bytes) -> None:
+        self.receiver.accept(self._framing.open(frames))
+        for block, data in self.receiver.take():
+            if self._work:
+                decoder, workspace = self._work
+                decoder.store(workspace, self._blocks.span(block)[0], data)
+            else:
+                self._schedule[block] = data
+                if len(self._schedule) == self._blocks.schedule_blocks:
+                    self._solve()
+
+    def step(self) -> list[str] | None:
+        """Do a little decoding, and name the files that it put in place. None if there is none."""
+        if not self._work:
+            return None
+        decoder, workspace = self._work
+        finished = decoder.step(
+            workspace, self.receiver.first_lacking - self._blocks.schedule_blocks
+        )
+        if finished is None:
+            return None
+        names = [decoder.names[index] for index in finished]
+        self.owed.difference_update(names)
+        return names
+
+    def report(self, now: float) -> Report | None:
+        """One for each probe that follows symbols, and a few a second besides.
+
+        To answer the repeats of a probe would only bury a server that is already behind.
+        """
+        hearing = self.receiver.hearing
+        news = hearing.news, not self.receiving
+        if not self._window or (news == self._reported and now < self._report_at):
+            return None
+        self._reported = news
+        self._report_at = now + (_REPORT_S if hearing.mark else self._unheard_s)
+        self._unheard_s = min(2 * self._unheard_s, _REPORT_S)
+        return Report(
+            self.announce.round,
+            self.announce.group is None,
+            hearing.mark,
+            hearing.frames_at_mark,
+            hearing.frames,
+            hearing.symbols,
+            self._window,
+            self.receiver.first_lacking,
+            self.receiver.lacks(),
+        )
+
+    def close(self) -> None:
+        if self._work:
+            self._work[1].close()
+
+    def _solve(self) -> None:
+        packed = np.concatenate([self._schedule.pop(block) for block in sorted(self._schedule)])
+        sent = unpack(packed.data, Schedule).xors(self._manifest.catalogue.layout)
+        decoder = Decoder(self._manifest, sent, self._files, self._blocks.block_bytes)
+        if decoder.payload_bytes != self._blocks.payload_bytes:
+            raise Malformed("a schedule that does not add up to the announced payload")
+        self._work = decoder, self._prepare(decoder.names, decoder.sizes, decoder.spool_bytes)
+        self.receiver.need(decoder.needs.offsets, decoder.needs.lengths)

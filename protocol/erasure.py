@@ -1,0 +1,33 @@
+"""RaptorQ (RFC 6330) over one block: any symbols, about as many as it has, give it back."""
+
+from collections.abc import Mapping
+from itertools import chain
+
+import numpy as np
+import raptorq
+
+from codedcast.protocol.xors import Bytes, Mask
+
+_ID_BYTES = 4
+
+
+def repair_symbols(block: Bytes, count: int) -> Bytes:
+    """The first `count` repair symbols of a block, which has one source symbol a row."""
+    sources, symbol_bytes = block.shape
+    encoder = raptorq.Encoder.with_defaults(block.tobytes(), symbol_bytes)
+    packets = b"".join(encoder.get_encoded_packets(count)[sources:])
+    return np.frombuffer(packets, dtype=np.uint8).reshape(count, -1)[:, _ID_BYTES:]
+
+
+def mend(block: Bytes, present: Mask, repairs: Mapping[int, bytes]) -> Bytes | None:
+    """The whole block, or None if it takes another symbol (about one time in a hundred)."""
+    sources, symbol_bytes = block.shape
+    decoder = raptorq.Decoder.with_defaults(block.size, symbol_bytes)
+    symbols = chain(
+        ((index, block[index].tobytes()) for index in np.flatnonzero(present).tolist()),
+        ((sources + index, symbol) for index, symbol in repairs.items()),
+    )
+    for number, symbol in symbols:
+        if whole := decoder.decode(number.to_bytes(_ID_BYTES) + symbol):
+            return np.frombuffer(whole, dtype=np.uint8).reshape(block.shape)
+    return None

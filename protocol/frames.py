@@ -1,0 +1,116 @@
+"""Frames: a msgpack header of fixed width, a symbol, and a tag if there is a key.
+
+Frames of one length are the rows of a 2-D array, so numpy reads and writes a batch at once.
+"""
+
+import hmac
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from blake3 import blake3
+
+from codedcast.protocol.packing import Malformed, pack, unpack
+from codedcast.protocol.xors import Bytes, Ints, ints
+
+VERSION = 1
+HEADER_BYTES = 16
+TAG_BYTES = 16
+INDEX_BITS = 12
+"""A symbol's sequence is its block, and then this many bits of index."""
+PROBE_BYTES = 4
+
+
+class Kind(IntEnum):
+    PROBE = 0
+    DATA = 1
+    RESENT = 2
+    REPAIR = 3
+
+
+@dataclass(frozen=True)
+class Opened:
+    """The frames of a batch that belong to the round."""
+
+    kinds: Ints
+    sequences: Ints
+    symbols: Bytes
+    rejected: int
+
+
+def ip_overhead_bytes(address: str) -> int:
+    """The IP and UDP headers of one datagram."""
+    return 48 if ":" in address else 28
+
+
+def symbol_bytes_for(datagram_bytes: int, keyed: bool) -> int:
+    # RaptorQ takes symbols in multiples of 8 bytes.
+    return (datagram_bytes - HEADER_BYTES - keyed * TAG_BYTES) // 8 * 8
+
+
+class Framing:
+    """Writes and reads the frames of one round."""
+
+    def __init__(self, server: int, number: int, key: bytes | None) -> None:
+        # The header as two big-endian words, with the kind and the sequence left at 0.
+        self._high = 0x95 << 56 | VERSION << 48 | 0xCE << 32 | server & 0xFFFF_FFFF
+        self._low = 0xCD << 56 | (number & 0xFFFF) << 40 | 0xCE << 32
+        # The header has room for only part of each number. The key takes in all of both, so a
+        # recording from any other round fails its tag.
+        whose = server.to_bytes(8) + number.to_bytes(8)
+        self._key = key and blake3(whose + key, derive_key_context="codedcast 1 frames").digest()
+        self.overhead_bytes = HEADER_BYTES + (TAG_BYTES if key else 0)
+
+    def seal(self, kind: Kind, sequences: Ints, symbols: Bytes) -> Bytes:
+        count, length = symbols.shape
+        words = np.empty((count, 2), dtype=">u8")
+        words[:, 0] = self._high | kind << 40
+        words[:, 1] = sequences.astype(np.uint64) | np.uint64(self._low)
+        frames = np.empty((count, length + self.overhead_bytes), dtype=np.uint8)
+        frames[:, :HEADER_BYTES] = words.view(np.uint8)
+        frames[:, HEADER_BYTES : HEADER_BYTES + length] = symbols
+        if self._key:
+            for frame in frames:
+                view = frame.data
+                view[-TAG_BYTES:] = self._tag(view)
+        return frames
+
+    def open(self, frames: Bytes) -> Opened:
+        count, length = frames.shape
+        if length <= self.overhead_bytes:
+            return Opened(ints([]), ints([]), frames[:0], count)
+        words = frames[:, :HEADER_BYTES].copy().view(">u8").astype(np.uint64)
+        words ^= np.array([self._high, self._low], dtype=np.uint64)
+        good = (words[:, 0] & np.uint64(~(3 << 40) % 2**64) | words[:, 1] >> np.uint64(32)) == 0
+        if self._key:
+            for row in np.flatnonzero(good).tolist():
+                view = frames[row].data
+                good[row] = hmac.compare_digest(view[-TAG_BYTES:], self._tag(view))
+        if not good.all():
+            frames, words = frames[good], words[good]
+        fields = words.view(np.int64)
+        symbols = frames[:, HEADER_BYTES : HEADER_BYTES + length - self.overhead_bytes]
+        return Opened(fields[:, 0] >> 40, fields[:, 1], symbols, count - len(frames))
+
+    def _tag(self, frame: memoryview) -> bytes:
+        return blake3(frame[:-TAG_BYTES], key=self._key).digest(TAG_BYTES)
+
+
+@dataclass(frozen=True)
+class _Bundle:
+    version: int
+    frame_bytes: int
+    frames: bytes
+
+
+def bundle(frames: Bytes) -> bytes:
+    """Frames of one length as one MQTT message."""
+    return pack(_Bundle(VERSION, frames.shape[1], frames.tobytes()))
+
+
+def unbundle(payload: bytes) -> Bytes:
+    found = unpack(payload, _Bundle)
+    size = found.frame_bytes
+    if found.version != VERSION or not 0 < size <= len(found.frames) or len(found.frames) % size:
+        raise Malformed("not a bundle of frames")
+    return np.frombuffer(found.frames, dtype=np.uint8).reshape(-1, size)

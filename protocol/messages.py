@@ -1,0 +1,173 @@
+"""The control messages. docs/protocol.md gives the rules in full.
+
+Any of them may be lost. None is a one-off command: each states how things stand, and is repeated
+until the other end's messages show that it arrived.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A cell's own counts since it met this server."""
+
+    lost_datagrams: int = 0
+    rejected_datagrams: int = 0
+    rejected_messages: int = 0
+    broker_bytes: int = 0
+    cpu_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Hello:
+    """A cell's heartbeat."""
+
+    serial: int
+    cache: bytes
+    """The digest of the manifest of the cache that it holds. Empty if it holds none."""
+    cache_trouble: str
+    """Why it gave up the cache that it had."""
+    script_rounds: int
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class CacheAck:
+    cache: bytes
+    attempt: int
+    offset: int
+    """How much of the cache it has stored."""
+    gap: bool
+    """A chunk came from beyond `offset`, so one was lost."""
+    error: str
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a cell wants from the next round. It replaces those with a lower `id`."""
+
+    id: int
+    cache: bytes
+    """Which catalogue `files` counts in."""
+    step: int | None
+    """The round of the cell's script that this covers, if any."""
+    files: bytes
+    error: str
+    """What the script asks for that the library does not have."""
+
+
+@dataclass(frozen=True)
+class Lack:
+    """Either `deficit` more symbols of any kind would mend this block, or just the `needed`."""
+
+    block: int
+    deficit: int
+    needed: bytes
+    """One bit a symbol, lowest first: missing, and needed for the cell's own files."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """How far a cell has come in a round."""
+
+    round: int
+    over_broker: bool
+    mark: int
+    """The sequence of the latest probe that it heard, or 0."""
+    frames_at_mark: int
+    """How many frames it had got by then, that probe included."""
+    frames: int
+    symbols: int
+    """The frames that were not probes."""
+    window: int
+    """How many frames its receive buffer holds."""
+    first_lacking: int
+    """It needs nothing below this block. The count of blocks, once it has all that it needs."""
+    lacks: tuple[Lack, ...]
+
+
+@dataclass(frozen=True)
+class Result:
+    round: int
+    error: str
+    """Empty when every file is verified and in place."""
+    retry: bool
+    """Whether another round might go better."""
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class Wake:
+    """The server has connected, and cells need not wait for their next heartbeat."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The server will not serve this cell."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """The answer to each Hello, also sent whenever it changes."""
+
+    echo: int
+    """The serial of the latest Hello, which proves that this is no recording."""
+    heartbeat_s: float
+    cache: bytes
+    """The cache that the cell should hold."""
+    step: int | None
+    """The round of its script that the cell should ask for."""
+    round: int
+    """The round that the cell is in, or 0."""
+    taken: int
+    """The latest request that went into a round."""
+    failure: str
+    """Why that request failed for good, if it did."""
+
+
+@dataclass(frozen=True)
+class CacheChunk:
+    """Part of a cache: its manifest, and then its packets end to end."""
+
+    cache: bytes
+    attempt: int
+    manifest_bytes: int
+    total_bytes: int
+    offset: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Announce:
+    round: int
+    step: int | None
+    files: bytes
+    """The files that this round serves to this cell."""
+    group: str | None
+    """The multicast address. None means that frames come through the broker."""
+    port: int
+    symbol_bytes: int
+    block_symbols: int
+    schedule_bytes: int
+    payload_bytes: int
+
+
+FromCell = Hello | CacheAck | Request | Report | Result
+FromServer = Wake | Refusal | Status | CacheChunk | Announce
+Message = FromCell | FromServer
+
+KINDS: tuple[type[Message], ...] = (
+    Hello,
+    CacheAck,
+    Request,
+    Report,
+    Result,
+    Wake,
+    Refusal,
+    Status,
+    CacheChunk,
+    Announce,
+)
+"""A message's kind on the wire is its place here."""

@@ -1,0 +1,70 @@
+"""XORs of pieces of a shelf, laid end to end and worked out one range at a time.
+
+A cache and a round's payload are mixes of the library. A cell's decoded fragments are a mix of
+its cache and of what it received.
+"""
+
+import numpy as np
+
+from codedcast.protocol.shelf import Pieces, Shelf
+from codedcast.protocol.xors import Bytes, Ints, Layout, XorList, ints, starts_of
+
+
+class Mix:
+    def __init__(self, starts: Ints, positions: Ints, lengths: Ints) -> None:
+        """XOR `i` is of the pieces `starts[i]:starts[i + 1]`, and as long as their longest."""
+        self._starts, self._positions, self._lengths = starts, positions, lengths
+        longest = np.maximum.reduceat(lengths, starts[:-1]) if len(lengths) else lengths
+        self.offsets = starts_of(longest)
+        self.size = int(self.offsets[-1])
+
+    @classmethod
+    def of_library(cls, xors: XorList, layout: Layout) -> "Mix":
+        return cls(xors.starts, layout.positions(xors.members), layout.lengths(xors.members))
+
+    def render(self, shelf: Shelf, start: int, out: Bytes) -> None:
+        """Fill `out` with the bytes from `start` on."""
+        stop = start + len(out)
+        rows = np.arange(
+            self.offsets.searchsorted(start, side="right") - 1, self.offsets.searchsorted(stop)
+        )
+        # One layer at a time: every XOR's first piece, then every second piece, and so on.
+        layer = 0
+        while len(rows):
+            member = self._starts[rows] + layer
+            pieces = cut(
+                Pieces(self.offsets[rows], self._positions[member], self._lengths[member]),
+                start,
+                stop,
+            )
+            if not layer:
+                _read_over_zeros(shelf, out, pieces)
+            elif len(pieces.lengths):
+                low, high = pieces.offsets[0], pieces.offsets[-1] + pieces.lengths[-1]
+                scratch = np.empty(high - low, dtype=np.uint8)
+                _read_over_zeros(shelf, scratch, pieces._replace(offsets=pieces.offsets - low))
+                out[low:high] ^= scratch
+            rows = rows[member + 1 < self._starts[rows + 1]]
+            layer += 1
+
+
+def cut(pieces: Pieces, start: int, stop: int) -> Pieces:
+    """The parts whose offsets lie from `start` to `stop`, with offsets counted from `start`."""
+    low = np.maximum(pieces.offsets, start)
+    lengths = np.minimum(pieces.offsets + pieces.lengths, stop) - low
+    kept = lengths > 0
+    return Pieces(
+        (low - start)[kept], (pieces.positions + low - pieces.offsets)[kept], lengths[kept]
+    )
+
+
+def window(pieces: Pieces, start: int, stop: int) -> Pieces:
+    """`cut`, in little time, for many pieces that are sorted by offset."""
+    first, last = pieces.offsets.searchsorted(ints([start + 1, stop]))
+    return cut(Pieces(*(part[max(first - 1, 0) : last] for part in pieces)), start, stop)
+
+
+def _read_over_zeros(shelf: Shelf, buffer: Bytes, pieces: Pieces) -> None:
+    if pieces.lengths.sum() < len(buffer):
+        buffer.fill(0)
+    shelf.read(buffer, pieces)

@@ -1,0 +1,87 @@
+"""Files laid end to end as one range of positions, read and written many pieces at a time.
+
+It uses `pread` and `pwrite`, not `mmap`: a file that shrinks or a disk that fills is then an error
+to report rather than a signal that ends the process, and file pages never count as its memory.
+"""
+
+import errno
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from codedcast.protocol.xors import Bytes, Ints, starts_of
+
+_OPEN_FILES = 128
+
+
+class Pieces(NamedTuple):
+    """Ranges of a buffer, each paired with a range of a shelf that lies within one file."""
+
+    offsets: Ints
+    positions: Ints
+    lengths: Ints
+
+
+class Shelf(Protocol):
+    def read(self, buffer: Bytes, pieces: Pieces) -> None: ...
+
+    def write(self, buffer: Bytes, pieces: Pieces) -> None: ...
+
+
+class FileShelf:
+    def __init__(self, paths: Sequence[Path], sizes: Sequence[int], flags: int) -> None:
+        self._paths = list(paths)
+        self._starts = starts_of(sizes)
+        self._flags = flags
+        self._open: dict[int, int] = {}
+
+    def read(self, buffer: Bytes, pieces: Pieces) -> None:
+        self._move(os.preadv, buffer, pieces)
+
+    def write(self, buffer: Bytes, pieces: Pieces) -> None:
+        self._move(os.pwritev, buffer, pieces)
+
+    def moved(self, file: int, path: Path) -> None:
+        self._paths[file] = path
+
+    def close(self) -> None:
+        while self._open:
+            os.close(self._open.popitem()[1])
+
+    def _move(
+        self, call: Callable[[int, tuple[memoryview], int], int], buffer: Bytes, pieces: Pieces
+    ) -> None:
+        offsets, positions, lengths = pieces
+        if not len(lengths):
+            return
+        files = np.searchsorted(self._starts, positions, side="right") - 1
+        # Neighbours in both the buffer and the file take one system call.
+        apart = np.ones(len(lengths) + 1, dtype=bool)
+        apart[1:-1] = (
+            (offsets[1:] != (offsets + lengths)[:-1])
+            | (positions[1:] != (positions + lengths)[:-1])
+            | (files[1:] != files[:-1])
+        )
+        first, last = apart[:-1], apart[1:]
+        view, known = buffer.data, self._open
+        for file, start, stop, at in zip(
+            files[first].tolist(),
+            offsets[first].tolist(),
+            (offsets + lengths)[last].tolist(),
+            (positions - self._starts[files])[first].tolist(),
+            strict=True,
+        ):
+            descriptor = known.get(file) or self._descriptor(file)
+            while (moved := call(descriptor, (view[start:stop],), at)) < stop - start:
+                if not moved:
+                    raise OSError(errno.EIO, "The file has shrunk", str(self._paths[file]))
+                start, at = start + moved, at + moved
+
+    def _descriptor(self, file: int) -> int:
+        if len(self._open) >= _OPEN_FILES:
+            os.close(self._open.pop(next(iter(self._open))))
+        self._open[file] = os.open(self._paths[file], self._flags)
+        return self._open[file]

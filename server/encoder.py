@@ -1,0 +1,93 @@
+"""A round's frames, made from the library as they are needed. No block is kept for repair."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from codedcast.protocol.blocks import Blocks
+from codedcast.protocol.erasure import repair_symbols
+from codedcast.protocol.frames import INDEX_BITS, PROBE_BYTES, Framing, Kind
+from codedcast.protocol.mix import Mix
+from codedcast.protocol.packing import pack
+from codedcast.protocol.schedule import Schedule, without_empty
+from codedcast.protocol.shelf import Shelf
+from codedcast.protocol.xors import Bytes, Layout, XorList, ints
+from codedcast.server.sender import Burst, Probe
+
+Purpose = Literal["payload", "header", "repair"]
+_KEPT_REPAIRS = 32
+
+
+@dataclass(frozen=True)
+class Parcel:
+    frames: Bytes
+    """One a row."""
+    purpose: Purpose
+    overhead_bytes: int
+    """Of each frame: its header and tag."""
+
+
+class Encoder:
+    def __init__(
+        self, xors: XorList, layout: Layout, library: Shelf, symbol_bytes: int, block_symbols: int
+    ) -> None:
+        xors = without_empty(xors, layout)
+        self._library = library
+        self._schedule = np.frombuffer(pack(Schedule.of(xors)), dtype=np.uint8)
+        self._payload = Mix.of_library(xors, layout)
+        self.blocks = Blocks(symbol_bytes, block_symbols, len(self._schedule), self._payload.size)
+        self._block = lru_cache(maxsize=2)(self._render)
+        self._repairs: dict[int, Bytes] = {}
+
+    def parcels(self, item: Burst | Probe, framing: Framing) -> list[Parcel]:
+        if isinstance(item, Probe):
+            body = np.frombuffer(item.blocks_sent.to_bytes(PROBE_BYTES), dtype=np.uint8)
+            frames = framing.seal(Kind.PROBE, ints([item.sequence]), body[None])
+            return [Parcel(frames, "header", framing.overhead_bytes)]
+        indexes, short = item.indexes, 0
+        if item.kind == Kind.REPAIR:
+            symbols = self._repair(item.block, int(indexes.max()) + 1)[indexes]
+        else:
+            block = self._block(item.block)
+            symbols = (
+                block[indexes[0] : indexes[-1] + 1] if item.kind == Kind.DATA else block[indexes]
+            )
+            if indexes[-1] == len(block) - 1:
+                short = self.blocks.size(item.block) % self.blocks.symbol_bytes
+        purpose: Purpose = "repair"
+        if item.kind == Kind.DATA:
+            purpose = "header" if item.block < self.blocks.schedule_blocks else "payload"
+        sequences = item.block << INDEX_BITS | indexes
+        parts = [(sequences, symbols)]
+        if short:
+            parts = [(sequences[:-1], symbols[:-1]), (sequences[-1:], symbols[-1:, :short])]
+        return [
+            Parcel(framing.seal(item.kind, numbers, rows), purpose, framing.overhead_bytes)
+            for numbers, rows in parts
+            if len(numbers)
+        ]
+
+    def close(self) -> None:
+        self._block.cache_clear()
+        self._repairs.clear()
+
+    def _render(self, block: int) -> Bytes:
+        start, stop = self.blocks.span(block)
+        symbols = np.empty((self.blocks.symbols(block), self.blocks.symbol_bytes), dtype=np.uint8)
+        flat = symbols.reshape(-1)
+        flat[stop - start :] = 0
+        if block < self.blocks.schedule_blocks:
+            flat[: stop - start] = self._schedule[start:stop]
+        else:
+            self._payload.render(self._library, start, flat[: stop - start])
+        return symbols
+
+    def _repair(self, block: int, count: int) -> Bytes:
+        if len(self._repairs.get(block, ())) < count:
+            # Nearly all of the work is in setting up, so make enough for the losses of repair too.
+            self._repairs[block] = repair_symbols(self._block(block), count * 3 // 2 + 8)
+            if len(self._repairs) > _KEPT_REPAIRS:
+                del self._repairs[next(old for old in self._repairs if old != block)]
+        return self._repairs[block]

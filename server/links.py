@@ -1,0 +1,106 @@
+"""The server's two sockets: messages and frames go out through them, and every byte is counted."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+import trio
+
+from codedcast.protocol.envelope import Sealer, Topics
+from codedcast.protocol.errors import InputError
+from codedcast.protocol.frames import bundle
+from codedcast.protocol.messages import CacheAck, CacheChunk
+from codedcast.protocol.mqtt import MqttLink, packet_bytes
+from codedcast.protocol.names import check_name
+from codedcast.protocol.packing import Malformed
+from codedcast.protocol.udp import GroupSender, find_interface
+from codedcast.server.encoder import Parcel
+from codedcast.server.ledger import Account, Ledger
+from codedcast.server.settings import ServerSettings
+from codedcast.server.station import Station
+
+log = logging.getLogger(__name__)
+
+_BUNDLE_BYTES = 256 << 10
+_BACKLOG_BYTES = 8 << 20
+
+
+class Links:
+    def __init__(self, identity: int, settings: ServerSettings, wake: Callable[[], None]) -> None:
+        self.ledger = Ledger()
+        self.group: GroupSender | None = None
+        if settings.group:
+            interface = find_interface(settings.interface)
+            self.group = GroupSender(
+                settings.group, interface, settings.ttl, settings.mtu, settings.offload
+            )
+        self._wake = wake
+        self._topics = Topics(settings.broker.testbed)
+        self._sealer = Sealer(identity, settings.key)
+        self._inbox: deque[tuple[str, bytes]] = deque()
+        self._reconnected = False
+        self._phase: Account = "placement"
+        self.mqtt = MqttLink(settings.broker, self._topics.up("+"), self._arrived, self._connected)
+
+    def begin_delivery(self) -> None:
+        self._phase = "control"
+
+    def hand_in(self, station: Station, now: float) -> None:
+        if self._reconnected:
+            self._reconnected = False
+            station.connected()
+        while self._inbox:
+            topic, payload = self._inbox.popleft()
+            name, account = topic.rpartition("/")[2], self._phase
+            try:
+                envelope = self._sealer.open(topic, payload)
+                station.receive(check_name(name, "cell"), envelope, now)
+                if isinstance(envelope.message, CacheAck):
+                    account = "placement"
+                elif station.delivering:
+                    account = "control"
+            except (Malformed, InputError) as error:
+                self.ledger.add("rejected", 1)
+                cell = station.cells.get(name)
+                if cell and not cell.session:
+                    cell.trouble = f"its messages were dropped: {error}"
+                    if cell.warn(cell.trouble):
+                        log.warning("%s: %s", name, cell.trouble)
+            self.ledger.add(account, packet_bytes(topic, payload))
+
+    def post(self, station: Station) -> None:
+        for name, session, message in station.outbox:
+            topic = self._topics.down(name)
+            account: Account = "placement" if isinstance(message, CacheChunk) else self._phase
+            payload = self._sealer.seal(topic, session, message)
+            self.mqtt.publish(topic, payload, partial(self.ledger.add, account))
+        station.outbox.clear()
+
+    async def send(self, over_broker: bool, parcel: Parcel) -> None:
+        if self.group and not over_broker:
+            await self.group.send(parcel.frames, partial(self._multicast, self.group, parcel))
+            return
+        step = max(1, _BUNDLE_BYTES // parcel.frames.shape[1])
+        for row in range(0, len(parcel.frames), step):
+            while self.mqtt.backlog_bytes > _BACKLOG_BYTES:
+                await trio.sleep(0.002)
+            frames = parcel.frames[row : row + step]
+            counted = partial(self._published, parcel, len(frames))
+            self.mqtt.publish(self._topics.frames, bundle(frames), counted)
+
+    def _multicast(self, group: GroupSender, parcel: Parcel, count: int) -> None:
+        self.ledger.add_frames(False, parcel, count)
+        self.ledger.add("ip", count * (parcel.frames.shape[1] + group.overhead_bytes))
+
+    def _published(self, parcel: Parcel, count: int, size: int) -> None:
+        self.ledger.add_frames(True, parcel, count)
+        self.ledger.add("broker", size)
+
+    def _arrived(self, topic: str, payload: bytes) -> None:
+        self._inbox.append((topic, payload))
+        self._wake()
+
+    def _connected(self) -> None:
+        self._reconnected = True
+        self._wake()

@@ -1,0 +1,60 @@
+"""What a sender knows of one cell."""
+
+from dataclasses import dataclass
+
+from codedcast.protocol.messages import Lack, Report
+from codedcast.server.pace import Pace
+
+_LONGEST_GAP_S = 0.5
+"""A cell that was frozen has not shown that it was deaf for all of that time."""
+
+
+@dataclass(eq=False)
+class Listener:
+    pace: Pace
+    heard_at: float
+    report: Report | None = None
+    held_s: float = 0.0
+    straggler: bool = False
+    """It held the others up for too long, and is served after them."""
+    _unheard_s: float = 0.0
+    _starved_s: float = 0.0
+    _symbols_sent: int = 0
+
+    @property
+    def mark(self) -> int:
+        return self.report.mark if self.report else 0
+
+    @property
+    def first_lacking(self) -> int:
+        return self.report.first_lacking if self.report else 0
+
+    @property
+    def lacks(self) -> tuple[Lack, ...]:
+        return self.report.lacks if self.report else ()
+
+    @property
+    def deaf_s(self) -> float:
+        """How long it has gone on reporting while no frame, or only the small ones, got to it."""
+        return max(self._unheard_s, self._starved_s)
+
+    def window(self, most: int) -> int:
+        return max(1, min(most, self.pace.window, self.report.window if self.report else 1))
+
+    def room(self, last_symbol: int, most: int) -> int:
+        """How many more frames it can be sent. None before it has shown that it hears."""
+        if not self.report or not self.report.mark:
+            return 0
+        arrived = self.report.mark + self.report.frames - self.report.frames_at_mark
+        return self.window(most) - max(0, last_symbol - arrived)
+
+    def hear(self, report: Report, last_symbol: int, symbols_sent: int, now: float) -> None:
+        if before := self.report:
+            gap_s = min(now - self.heard_at, _LONGEST_GAP_S)
+            missing_out = report.frames == before.frames and report.mark <= last_symbol
+            self._unheard_s = self._unheard_s + gap_s if missing_out else 0.0
+            if report.symbols > before.symbols:
+                self._starved_s = 0.0
+            elif report.mark > before.mark and symbols_sent > self._symbols_sent:
+                self._starved_s += gap_s
+        self.report, self.heard_at, self._symbols_sent = report, now, symbols_sent

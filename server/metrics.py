@@ -1,0 +1,67 @@
+"""The server's Prometheus metrics."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from prometheus_client import start_http_server
+
+from codedcast.protocol.errors import InputError
+from codedcast.protocol.metrics import Reading, registry_of
+from codedcast.protocol.settings import Address
+from codedcast.server.events import FrameCounts, Traffic
+from codedcast.server.station import Station
+
+
+@contextmanager
+def offer(address: Address, station: Station, traffic: Callable[[], Traffic]) -> Iterator[None]:
+    registry = registry_of(lambda: _read(station, traffic()))
+    try:
+        server, _thread = start_http_server(address.port, address.host, registry)
+    except OSError as error:
+        raise InputError(
+            f"metrics: cannot listen on {address}: {error.strerror}. Choose another address."
+        ) from None
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def _read(station: Station, traffic: Traffic) -> list[Reading]:
+    def parts(counts: FrameCounts) -> dict[str, int]:
+        return {
+            "payload": counts.payload_bytes,
+            "header": counts.header_bytes,
+            "repair": counts.repair_bytes,
+        }
+
+    cells = station.cells.values()
+    mqtt = {
+        "placement": traffic.placement_bytes,
+        "control": traffic.control_bytes,
+        "frames": traffic.broker_sent_bytes,
+    }
+    return [
+        Reading("server_rounds_total", "Rounds begun.", station.rounds_begun),
+        Reading("server_datagrams_total", "Datagrams sent to the group.", traffic.group.frames),
+        Reading("server_ip_bytes_total", "Their bytes, with IP headers.", traffic.ip_bytes),
+        Reading("server_group_bytes_total", "Their UDP payloads.", parts(traffic.group), "part"),
+        Reading(
+            "server_broker_bytes_total", "Frames sent over MQTT.", parts(traffic.broker), "part"
+        ),
+        Reading("server_mqtt_bytes_total", "MQTT packets, both ways.", mqtt, "use"),
+        Reading("server_rejected_messages_total", "Messages dropped.", traffic.rejected_messages),
+        Reading(
+            "server_cell_ready",
+            "1 if the cell is present and holds its cache.",
+            {cell.name: cell.placed for cell in cells},
+            "cell",
+        ),
+        Reading(
+            "server_cell_files_total",
+            "Files that the cell has verified.",
+            {cell.name: cell.files for cell in cells},
+            "cell",
+        ),
+    ]

@@ -1,0 +1,98 @@
+"""How fast one cell can be sent to, learnt from its reports.
+
+Loss alone does not mean congestion: a radio link may lose 30% at any speed. So when loss rises
+above the link's usual level, the sender slows to just under what was getting through. If the loss
+then goes, it was congestion. If it stays, it is the link's own, and the old pace returns.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+_FIRST_WINDOW = 256
+_LEAST_WINDOW = 128
+_QUEUE_S = 0.25
+"""More delay than this, above the least seen, means that the window only fills a queue."""
+_SAMPLE_FRAMES = 256
+_SAMPLE_S = 0.02
+_BACK_OFF = 0.9
+_SPEED_UP = 1.05
+_MOST_USUAL_LOSS = 0.6
+_LOSS_AT_A_SET_RATE = 1 / 3
+"""A set rate is kept, unless a cell loses so much that its link must be slower than that."""
+
+
+class Mark(NamedTuple):
+    """A probe that a cell answered."""
+
+    frames_sent: int
+    frames_got: int
+    sent_at: float
+    answered_at: float
+
+
+class Pace:
+    def __init__(self, set_frames_per_s: float = 0.0) -> None:
+        """`set_frames_per_s` is the rate that the user set, if any."""
+        self.window = max(_FIRST_WINDOW, int(set_frames_per_s * _QUEUE_S))
+        """Frames that may be on their way."""
+        self.limit = math.inf
+        """Frames a second."""
+        self._tolerated_loss = _LOSS_AT_A_SET_RATE if set_frames_per_s else 0.0
+        self._usual_loss = 0.0
+        self._least_delay_s = math.inf
+        self._goodputs: deque[float] = deque(maxlen=8)
+        self._trial: tuple[float, float] | None = None
+        """While slowed down on trial: the loss and the limit before."""
+        self._changed_at = self._shrunk_at = -math.inf
+        self._sample: Mark | None = None
+        self._latest = 0
+
+    def begin_round(self) -> None:
+        self._sample, self._latest = None, 0
+
+    def observe(self, mark: Mark) -> None:
+        self._size_window(mark)
+        first = self._sample
+        if first is None or first.sent_at < self._changed_at:
+            self._sample = mark
+            return
+        sent, got = mark.frames_sent - first.frames_sent, mark.frames_got - first.frames_got
+        sending_s = mark.sent_at - first.sent_at
+        if sent < _SAMPLE_FRAMES or sending_s < _SAMPLE_S:
+            return
+        self._sample = mark
+        self._goodputs.append(max(got, 1) / max(sending_s, mark.answered_at - first.answered_at))
+        loss = min(max(1 - got / sent, 0.0), 1.0)
+        usual = max(self._usual_loss, self._tolerated_loss)
+        chance = 0.015 + 2.5 * math.sqrt(max(usual, 0.01) * (1 - usual) / sent)
+        if loss <= usual + chance:
+            self._carry_on(loss, sent / sending_s)
+        else:
+            self._slow_down(loss)
+            self._changed_at = mark.answered_at
+
+    def _size_window(self, mark: Mark) -> None:
+        delay_s = mark.answered_at - mark.sent_at
+        self._least_delay_s = min(self._least_delay_s, delay_s)
+        answered, self._latest = mark.frames_sent - self._latest, mark.frames_sent
+        if delay_s < 2 * self._least_delay_s + _QUEUE_S:
+            self.window = min(self.window + answered, 1 << 16)
+        elif mark.sent_at > self._shrunk_at:
+            self._shrunk_at = mark.answered_at
+            self.window = max(self.window // 2, _LEAST_WINDOW)
+
+    def _carry_on(self, loss: float, frames_per_s: float) -> None:
+        self._trial = None
+        if loss < self._usual_loss:
+            self._usual_loss += (loss - self._usual_loss) / 4
+        self.limit = self.limit * _SPEED_UP if self.limit < 4 * frames_per_s else math.inf
+
+    def _slow_down(self, loss: float) -> None:
+        trial, self._trial = self._trial, None
+        if trial and loss > 0.7 * trial[0] and self._usual_loss < _MOST_USUAL_LOSS:
+            self._usual_loss = min(loss, trial[0], _MOST_USUAL_LOSS)
+            self.limit = trial[1]
+        else:
+            self._trial = loss, self.limit
+            self.limit = min(self.limit, _BACK_OFF * max(self._goodputs) / (1 - self._usual_loss))

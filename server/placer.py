@@ -1,0 +1,106 @@
+"""Sends cells their caches over MQTT, a few at a time, never far ahead of what they have stored."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from codedcast.protocol.messages import CacheAck, CacheChunk
+from codedcast.protocol.mix import Mix
+from codedcast.protocol.shelf import Shelf
+
+_AT_ONCE = 4
+_CHUNKS_AHEAD = 4
+_CHUNK_BYTES = (4 << 10, 256 << 10)
+_NUDGE_S = 0.5
+
+
+@dataclass(frozen=True)
+class CacheImage:
+    """A cache as it travels: its manifest, and then its packets."""
+
+    digest: bytes
+    manifest: bytes
+    packets: Mix
+    library: Shelf
+
+    @property
+    def size(self) -> int:
+        return len(self.manifest) + self.packets.size
+
+    def read(self, start: int, stop: int) -> bytes:
+        head = self.manifest[start:stop]
+        rest = np.empty(stop - start - len(head), dtype=np.uint8)
+        if len(rest):
+            self.packets.render(self.library, start + len(head) - len(self.manifest), rest)
+        return head + rest.tobytes()
+
+
+@dataclass
+class _Transfer:
+    image: CacheImage
+    attempt: int
+    moved_at: float
+    sent: int = 0
+    stored: int = 0
+
+
+class Placer:
+    def __init__(self, rate_bps: float | None) -> None:
+        least, most = _CHUNK_BYTES
+        # Heartbeats queue behind the chunks, so a slow link gets only a quarter second of them.
+        fitting = (rate_bps or 1e12) / 8 * 0.25 / (_AT_ONCE * _CHUNKS_AHEAD)
+        self._chunk_bytes = int(min(max(fitting, least), most))
+        self._transfers: dict[str, _Transfer] = {}
+        self._attempts = 0
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(transfer.stored for transfer in self._transfers.values())
+
+    def poll(
+        self, unplaced: list[str], image: Callable[[str], CacheImage], now: float
+    ) -> Iterator[tuple[str, CacheChunk]]:
+        self._transfers = {name: t for name, t in self._transfers.items() if name in unplaced}
+        for name in unplaced:
+            # A frozen cell does not keep its turn from the others.
+            moving = sum(now - t.moved_at < 4 * _NUDGE_S for t in self._transfers.values())
+            if name not in self._transfers and moving < _AT_ONCE:
+                self._transfers[name] = _Transfer(image(name), self._new_attempt(), now)
+        for name, transfer in self._transfers.items():
+            ahead = transfer.stored + _CHUNKS_AHEAD * self._chunk_bytes
+            while transfer.sent < min(ahead, transfer.image.size):
+                yield name, self._chunk(transfer, self._chunk_bytes)
+
+    def nudge(self, name: str, now: float) -> CacheChunk | None:
+        """An empty chunk, whose answer shows whether the last chunks were lost."""
+        transfer = self._transfers.get(name)
+        if transfer and now - transfer.moved_at > _NUDGE_S:
+            return self._chunk(transfer, 0)
+        return None
+
+    def acknowledge(self, name: str, ack: CacheAck, now: float) -> None:
+        transfer = self._transfers.get(name)
+        if not transfer or ack.attempt != transfer.attempt or ack.offset > transfer.image.size:
+            return
+        transfer.stored, transfer.moved_at = ack.offset, now
+        if ack.gap:
+            # A new attempt, so that the other chunks beyond the gap do not each cause a rewind.
+            transfer.attempt = self._new_attempt()
+        if ack.gap or ack.offset > transfer.sent:
+            transfer.sent = ack.offset
+
+    def forget(self, name: str) -> None:
+        self._transfers.pop(name, None)
+
+    def _new_attempt(self) -> int:
+        self._attempts += 1
+        return self._attempts
+
+    def _chunk(self, transfer: _Transfer, size: int) -> CacheChunk:
+        image, start = transfer.image, transfer.sent
+        transfer.sent = min(start + size, image.size)
+        data = image.read(start, transfer.sent)
+        return CacheChunk(
+            image.digest, transfer.attempt, len(image.manifest), image.size, start, data
+        )

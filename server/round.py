@@ -1,0 +1,214 @@
+"""One round, with no I/O: announce it, serve each cell on the path that it hears, take results."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from codedcast.protocol.blocks import Blocks
+from codedcast.protocol.frames import HEADER_BYTES, TAG_BYTES, ip_overhead_bytes
+from codedcast.protocol.messages import Announce, Report, Result
+from codedcast.protocol.packing import pack_ints
+from codedcast.server.cells import CellState, Wish
+from codedcast.server.listener import Listener
+from codedcast.server.sender import Burst, Path, Probe, Sender
+from codedcast.server.settings import ServerSettings
+
+log = logging.getLogger(__name__)
+
+_ANNOUNCE_AGAIN_S = 0.5
+_DEAF_S = 3.0
+_STILL_DEAF_S = 0.15
+"""A cell that was deaf in its last round gets only a short trial."""
+_ETHERNET_BYTES = 14
+_GROUP_WINDOW_BYTES = 24 << 20
+_BROKER_WINDOW_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cell: CellState
+    wish: Wish
+    error: str
+    retry: bool
+
+
+@dataclass
+class _Part:
+    cell: CellState
+    wish: Wish
+    announce_at: float = -math.inf
+
+
+class Round:
+    def __init__(
+        self,
+        number: int,
+        blocks: Blocks,
+        wishes: dict[CellState, Wish],
+        settings: ServerSettings,
+        now: float,
+    ) -> None:
+        self.number = number
+        self.verdicts: list[Verdict] = []
+        """New ones, for the station to take."""
+        self.send_trouble = ""
+        """Why the server's own kernel refuses datagrams, if it does."""
+        self._blocks, self._settings = blocks, settings
+        self._parts = {cell.name: _Part(cell, wish) for cell, wish in wishes.items()}
+        self._senders: dict[bool, Sender] = {}
+        """By whether they send through the broker."""
+        self._began_at = now
+        self._overtime_ends_at = math.inf
+        self._anyone_served = False
+        for cell in wishes:
+            self._seat(cell, settings.transport == "mqtt", first_pass=True, now=now)
+
+    @property
+    def over(self) -> bool:
+        return not self._parts and not any(sender.busy for sender in self._senders.values())
+
+    @property
+    def deadline(self) -> float:
+        return min((sender.deadline for sender in self._free_senders().values()), default=math.inf)
+
+    @property
+    def sent_bytes(self) -> int:
+        block = max(sender.next_block for sender in self._senders.values())
+        return self._blocks.span(block - 1)[1] if block > self._blocks.schedule_blocks else 0
+
+    def announcements(self, now: float) -> Iterator[tuple[CellState, Announce]]:
+        blocks, group = self._blocks, self._settings.group
+        for part in self._parts.values():
+            if now >= part.announce_at:
+                part.announce_at = now + _ANNOUNCE_AGAIN_S
+                address = None if part.cell.over_broker else group
+                yield (
+                    part.cell,
+                    Announce(
+                        self.number,
+                        part.wish.step,
+                        pack_ints(part.wish.files),
+                        address.host if address else None,
+                        address.port if address else 0,
+                        blocks.symbol_bytes,
+                        blocks.block_symbols,
+                        blocks.schedule_bytes,
+                        blocks.payload_bytes,
+                    ),
+                )
+
+    def poll(self, now: float) -> list[tuple[bool, Burst | Probe]]:
+        """What to send now, each with whether it goes through the broker."""
+        items = [(path, sender.poll(now)) for path, sender in self._free_senders().items()]
+        return [(path, item) for path, item in items if item]
+
+    def report(self, cell: CellState, report: Report, now: float) -> None:
+        part = self._parts.get(cell.name)
+        if not part or (report.round, report.over_broker) != (self.number, cell.over_broker):
+            return
+        part.announce_at = math.inf
+        sender = self._senders[cell.over_broker]
+        if listener := sender.listeners.get(cell.name):
+            sender.report(cell.name, report, now)
+            if not cell.over_broker:
+                self._check_hearing(cell, listener, now)
+            if listener.straggler and cell.warn(warning := "too slow, so served after the others"):
+                log.warning("%s: %s", cell.name, warning)
+
+    def result(self, cell: CellState, result: Result) -> None:
+        if cell.name not in self._parts or result.round != self.number:
+            return
+        sender = self._senders[cell.over_broker]
+        if not result.error:
+            self._anyone_served = True
+            if cell.name in sender.listeners:
+                sender.release(cell.name)
+        self.dismiss(cell, result.error, result.retry)
+
+    def dismiss(self, cell: CellState, error: str, retry: bool) -> None:
+        if part := self._parts.pop(cell.name, None):
+            self._senders[cell.over_broker].listeners.pop(cell.name, None)
+            self.verdicts.append(Verdict(cell, part.wish, error, retry))
+
+    def abort(self, error: str, retry: bool) -> None:
+        for part in list(self._parts.values()):
+            self.dismiss(part.cell, error, retry)
+        self._senders = {True: Sender(self._blocks, self._path(True), False, self._began_at)}
+
+    def limit_overtime(self, others_wait: bool, now: float) -> None:
+        """Cells still at it long after the first pass must not keep the next round back."""
+        if self._overtime_ends_at == math.inf:
+            if self._anyone_served and any(
+                sender.first_pass_over for sender in self._senders.values()
+            ):
+                allowed_s = max(self._settings.cell_timeout_s, now - self._began_at)
+                self._overtime_ends_at = now + allowed_s
+        elif others_wait and now > self._overtime_ends_at:
+            took_s = now - self._began_at
+            self.abort(
+                f"too slow: unfinished after {took_s:.0f} s, with others waiting", retry=True
+            )
+
+    def _free_senders(self) -> dict[bool, Sender]:
+        # The broker's first pass waits until it is known which cells need it.
+        group = self._senders.get(False)
+        if group and any(each.report and not each.mark for each in group.listeners.values()):
+            return {False: group}
+        return self._senders
+
+    def _check_hearing(self, cell: CellState, listener: Listener, now: float) -> None:
+        allowed_s = min(_DEAF_S, self._settings.cell_timeout_s / 2)
+        if listener.deaf_s <= (_STILL_DEAF_S if cell.deaf and not listener.mark else allowed_s):
+            cell.deaf &= not (listener.report and listener.report.symbols)
+            return
+        cell.deaf = True
+        problem = self._why_deaf(listener)
+        if not self._settings.fallback:
+            self.dismiss(cell, f"{problem}. Serving it over MQTT is forbidden", retry=False)
+            return
+        if cell.warn(warning := f"{problem}. Served over MQTT"):
+            log.warning("%s: %s", cell.name, warning)
+        self._senders[False].listeners.pop(cell.name, None)
+        self._parts[cell.name].announce_at = now
+        self._seat(cell, True, first_pass=not listener.mark, now=now)
+
+    def _why_deaf(self, listener: Listener) -> str:
+        group = self._settings.group
+        if self.send_trouble:
+            return f"does not hear the group: {self.send_trouble}; check the server's interface"
+        if not listener.mark:
+            return (
+                f"does not hear the group {group}. Likely causes: the wrong interface on the cell "
+                "or the server, an overlay network (Swarm, Kubernetes, a cloud) that carries no "
+                "multicast, IGMP snooping with no querier, or a TTL that is too low"
+            )
+        return (
+            f"stopped hearing the group {group}. Likely causes: IGMP snooping with no querier, "
+            "an interface that went down, or a link whose MTU is below the server's"
+        )
+
+    def _seat(self, cell: CellState, over_broker: bool, first_pass: bool, now: float) -> None:
+        if over_broker not in self._senders:
+            self._senders[over_broker] = Sender(
+                self._blocks, self._path(over_broker), first_pass, now
+            )
+        cell.over_broker = over_broker
+        pace = cell.broker_pace if over_broker else cell.group_pace
+        pace.begin_round()
+        self._senders[over_broker].listeners[cell.name] = Listener(pace, now)
+
+    def _path(self, over_broker: bool) -> Path:
+        settings = self._settings
+        frame_bytes = HEADER_BYTES + (TAG_BYTES if settings.key else 0)
+        if over_broker or not settings.group:
+            return Path(
+                _BROKER_WINDOW_BYTES, frame_bytes, settings.cell_timeout_s, settings.rate_bps
+            )
+        return Path(
+            _GROUP_WINDOW_BYTES,
+            frame_bytes + ip_overhead_bytes(settings.group.host) + _ETHERNET_BYTES,
+            settings.cell_timeout_s,
+            settings.rate_bps,
+            settings.upfront_repair,
+        )

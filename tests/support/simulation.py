@@ -1,0 +1,266 @@
+"""The real station and real cells, joined by a simulated network and clock."""
+
+import heapq
+import itertools
+import math
+import random
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from blake3 import blake3
+
+from codedcast.edge.cell import Cell
+from codedcast.edge.settings import EdgeSettings
+from codedcast.protocol.envelope import Envelope
+from codedcast.protocol.frames import Framing
+from codedcast.protocol.manifest import Catalogue, Manifest, digest_of
+from codedcast.protocol.mix import Mix
+from codedcast.protocol.settings import Address
+from codedcast.server.encoder import Encoder
+from codedcast.server.ledger import Ledger
+from codedcast.server.placer import CacheImage
+from codedcast.server.settings import ServerSettings
+from codedcast.server.station import Station
+
+TICK_S = 0.05
+
+
+class MemoryShelf:
+    def __init__(self, data):
+        self.data = np.frombuffer(bytearray(data), dtype=np.uint8)
+
+    def read(self, buffer, pieces):
+        for offset, position, length in zip(*(part.tolist() for part in pieces), strict=True):
+            buffer[offset : offset + length] = self.data[position : position + length]
+
+    def write(self, buffer, pieces):
+        for offset, position, length in zip(*(part.tolist() for part in pieces), strict=True):
+            self.data[position : position + length] = buffer[offset : offset + length]
+
+
+class MemoryLibrary:
+    def __init__(self, contents, placement, cells):
+        self.files = {f"file{number}": data for number, data in enumerate(contents)}
+        self.sizes = tuple(map(len, contents))
+        self.placement, self.cells = placement, cells
+        self.shelf = MemoryShelf(b"".join(contents))
+        hashes = tuple(blake3(data).digest() for data in contents)
+        catalogue = Catalogue(tuple(self.files), hashes, placement.layout)
+        self.images = {}
+        for number, cell in enumerate(cells):
+            cache = placement.cache(number)
+            manifest, packets = catalogue.manifest(cache), Mix.of_library(cache, placement.layout)
+            self.images[cell] = CacheImage(digest_of(manifest), manifest, packets, self.shelf)
+
+    def describe(self, cell):
+        return self.images[cell].digest, self.images[cell].packets.size
+
+    def image(self, cell):
+        return self.images[cell]
+
+
+class MemoryWorkspace(MemoryShelf):
+    def __init__(self, storage, names, sizes, spool_bytes):
+        # Not zeros, so that reading what was never written spoils the file.
+        super().__init__(storage.packets + b"\xa5" * (spool_bytes + sum(sizes)))
+        self.storage, self.names = storage, names
+        self.bounds = np.cumsum([len(storage.packets) + spool_bytes, *sizes])
+
+    def publish(self, index):
+        data = self.data[self.bounds[index] : self.bounds[index + 1]].tobytes()
+        self.storage.published.append((self.names[index], data))
+
+    def close(self):
+        pass
+
+
+@dataclass
+class MemoryStorage:
+    manifest: Manifest | None = None
+    trouble: str = ""
+    packets: bytes = b""
+    filling: bytes = b""
+    published: list = field(default_factory=list)
+
+    def fill(self, chunk):
+        if chunk.offset <= len(self.filling):
+            self.filling += chunk.data[len(self.filling) - chunk.offset :]
+        stored = len(self.filling)
+        if stored == chunk.total_bytes:
+            self.manifest = Manifest.read(self.filling[: chunk.manifest_bytes])
+            self.packets, self.filling = self.filling[chunk.manifest_bytes :], b""
+        return stored
+
+    def discard(self, why):
+        self.manifest, self.trouble = None, why
+
+    def prepare(self, names, sizes, spool_bytes):
+        return MemoryWorkspace(self, names, sizes, spool_bytes)
+
+
+@dataclass
+class Host:
+    """A cell's machine, which outlives its processes, and the link to it."""
+
+    name: str
+    script: tuple
+    loss: float = 0.0
+    delay_s: float = 0.001
+    jitter_s: float = 0.0
+    window: int = 4096
+    frames_per_s: float = math.inf
+    queue_s: float = 0.02
+    frozen_until: float = 0.0
+    storage: MemoryStorage = field(default_factory=MemoryStorage)
+    cell: Cell | None = None
+    identity: int = 0
+    link_free_at: float = 0.0
+    done_at: float | None = None
+
+
+class World:
+    def __init__(self, library, hosts, seed=0, symbol_bytes=64, block_symbols=8, **settings):
+        self.library, self.hosts = library, {host.name: host for host in hosts}
+        self.geometry = symbol_bytes, block_symbols
+        self.settings = ServerSettings(
+            **{
+                "library": Path(),
+                "cells": tuple(self.hosts),
+                "group": Address("239.255.0.1", 1),
+                "rounds": max(len(host.script) for host in hosts),
+                "cell_timeout_s": 2.0,
+                **settings,
+            }
+        )
+        self.random, self.dice = random.Random(seed), np.random.default_rng(seed)
+        self.now = 0.0
+        self.ledger = Ledger()
+        self.drop_message = lambda name, message: False
+        self.drop_frames = lambda host, item: False
+        self._events, self._order = [], itertools.count(1)
+        self._wake_at = math.inf
+        self.start_server()
+        for host in hosts:
+            self.start_cell(host)
+        self.at(0, self._tick)
+
+    def at(self, time, action, *arguments):
+        heapq.heappush(self._events, (time, next(self._order), action, arguments))
+
+    def run(self, limit_s=120):
+        while not (self.station and self.station.finished(self.now)):
+            self.now, _order, action, arguments = heapq.heappop(self._events)
+            assert self.now < limit_s, "the run never ended"
+            action(*arguments)
+        return {outcome.name: outcome for outcome in self.station.outcomes()}
+
+    def start_server(self):
+        self.identity = next(self._order)
+        self.station = Station(self.identity, self.settings, self.library, self.now)
+        self.station.connected()
+
+    def kill_server(self):
+        self.station = None
+
+    def start_cell(self, host):
+        host.identity, host.storage.filling = next(self._order), b""
+        settings = EdgeSettings(host.name, Path(), script=host.script, server_timeout_s=2.0)
+        host.cell = Cell(host.identity, settings, host.storage, lambda: 0.0)
+
+    def kill_cell(self, host):
+        host.cell = None
+
+    def _tick(self):
+        self._serve()
+        for host in self.hosts.values():
+            self._run_cell(host)
+        self.at(self.now + TICK_S, self._tick)
+
+    def _serve(self):
+        station, now = self.station, self.now
+        if not station:
+            return
+        station.tick(now)
+        if wishes := station.due_wishes(now):
+            demand = [wishes[c].files if c in wishes else () for c in station.cells.values()]
+            placement = self.library.placement
+            xors = placement.deliver(demand).xors
+            self.encoder = Encoder(xors, placement.layout, self.library.shelf, *self.geometry)
+            station.begin_round(wishes, self.encoder.blocks, now)
+            self.framing = Framing(self.identity, station.rounds_begun, None)
+            station.tick(now)
+        for name, session, message in station.outbox:
+            if not self.drop_message(name, message):
+                envelope = Envelope(self.identity, session, message)
+                self.at(now + 0.001, self._to_cell, self.hosts[name], envelope)
+        station.outbox.clear()
+        while station.round and (items := station.round.poll(now)):
+            for over_broker, item in items:
+                for parcel in self.encoder.parcels(item, self.framing):
+                    self.ledger.add_frames(over_broker, parcel, len(parcel.frames))
+                    for host in self.hosts.values():
+                        self._carry(host, over_broker, item, parcel.frames)
+        if now < station.deadline() < (self._wake_at if self._wake_at > now else math.inf):
+            self._wake_at = station.deadline()
+            self.at(self._wake_at, self._serve)
+
+    def _carry(self, host, over_broker, item, frames):
+        arrival = self.now + 0.001
+        if over_broker:
+            if self.drop_message(host.name, item):
+                return
+        else:
+            if self.drop_frames(host, item):
+                return
+            start = max(self.now, host.link_free_at)
+            fitting = (self.now + host.queue_s - start) * host.frames_per_s
+            frames = frames[: int(max(0, min(fitting, len(frames))))]
+            host.link_free_at = start + len(frames) / host.frames_per_s
+            frames = frames[self.dice.random(len(frames)) >= host.loss] if host.loss else frames
+            arrival = host.link_free_at + host.delay_s + host.jitter_s * self.random.random()
+        if len(frames):
+            self.at(arrival, self._frames, host, frames, over_broker)
+
+    def _to_cell(self, host, envelope):
+        if self.now < host.frozen_until:
+            self.at(host.frozen_until, self._to_cell, host, envelope)
+        elif host.cell:
+            host.cell.receive(envelope, self.now)
+            self._run_cell(host)
+
+    def _frames(self, host, frames, over_broker):
+        if host.cell and self.now >= host.frozen_until:
+            host.cell.frames(frames, over_broker)
+            self._run_cell(host)
+
+    def _run_cell(self, host):
+        cell = host.cell
+        if not cell or self.now < host.frozen_until:
+            return
+        before = len(host.storage.published)
+        while cell.work():
+            pass
+        if len(host.storage.published) > before:
+            host.done_at = self.now
+        if cell.reception:
+            cell.reception.listen(host.window)
+        cell.tick(self.now)
+        for message in cell.outbox:
+            if not self.drop_message(host.name, message):
+                envelope = Envelope(host.identity, cell.server, message)
+                self.at(self.now + 0.001, self._to_server, host.name, envelope)
+        cell.outbox.clear()
+
+    def _to_server(self, name, envelope):
+        if self.station:
+            self.station.receive(name, envelope, self.now)
+            self._serve()
+
+    def assert_delivered(self, *names):
+        """No cell ever published a wrong file, and these have all that they asked for."""
+        for host in self.hosts.values():
+            assert all(self.library.files[name] == data for name, data in host.storage.published)
+        for name in names or self.hosts:
+            host = self.hosts[name]
+            assert {file for file, _data in host.storage.published} == set().union(*host.script)
