@@ -55,21 +55,6 @@ def best_order(sizes: Ints, alpha: int, wants: Mask) -> Order:
     return _search(demand, lambda known: -packets(known.bit_count()), ORDER_STEPS)
 
 
-def floor_bytes(layout: Layout, sets: Ints, first_cache: Ints, wants: Mask) -> int:
-    """The floor for fragments of any lengths, to the byte."""
-    order = best_order(layout.sizes, sets.shape[1], wants)
-    requested = wants.any(axis=0)
-    known = np.zeros_like(requested)
-    saving = 0
-    for cell in order.cells:
-        lengths = layout.lengths(first_cache + cell)
-        # A packet tells nothing as far as a fragment that nobody asks for reaches.
-        hidden = np.where(requested[sets], 0, lengths).max(axis=1)
-        saving += int((np.where(known[sets], 0, lengths).max(axis=1) - hidden).sum())
-        known |= wants[cell]
-    return int(layout.sizes[requested].sum()) - saving
-
-
 def _estimate(sizes: Ints, alpha: int, requested: Mask) -> Callable[[int], int]:
     """What a cache tells beyond the known files, up to scale and the rounding of fragments."""
     files = len(sizes)

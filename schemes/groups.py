@@ -7,7 +7,7 @@ against the shortest member, so a group never costs more than its fragments woul
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,9 +24,11 @@ class Groups:
     """For parity groups, how many consecutive strands each one ties. Empty for equal groups."""
 
     @classmethod
-    def equal(cls, tables: Iterable[Ints]) -> Groups:
+    def equal(cls, tables: Sequence[Ints]) -> Groups:
         """One group for each row of each table."""
-        return cls(XorList.join(XorList.from_table(table) for table in tables))
+        shapes = ints([table.shape for table in tables]).reshape(-1, 2)
+        members = np.concatenate([ints([]), *tables], axis=None)
+        return cls(XorList(starts_of(shapes[:, 1].repeat(shapes[:, 0])), members))
 
     @property
     def gain(self) -> int:
@@ -42,6 +44,9 @@ class Groups:
         if not len(self.parities):
             return stars
         return XorList.join([stars, XorList(starts_of(self.parities), shortest)])
+
+
+NO_GROUPS = Groups.equal([])
 
 
 def strands_by(keys: Ints, fragments: Ints) -> XorList:

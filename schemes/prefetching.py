@@ -19,7 +19,7 @@ import numpy as np
 
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints
-from codedcast.schemes.floor import floor_bytes
+from codedcast.schemes.floor import best_order
 from codedcast.schemes.limits import check_alpha, check_coded_prefetching
 from codedcast.schemes.masks import demand_table, mask_of
 from codedcast.schemes.model import Demand, Placement
@@ -76,7 +76,22 @@ class CodedPrefetching(Placement):
 
     def floor(self, demand: Demand) -> Fraction:
         wants = self.wants(demand)
-        return Fraction(floor_bytes(self.layout, self.sets, self.first_cache, wants))
+        order = best_order(self.layout.sizes, self.alpha, wants)
+        distinct_bytes = int(self.layout.sizes[wants.any(axis=0)].sum())
+        return Fraction(distinct_bytes - self.most_bytes_saved(wants, order.cells))
+
+    def most_bytes_saved(self, wants: Mask, order: Sequence[int]) -> int:
+        """What each cache tells of the requested files that no earlier cell asks for."""
+        requested = wants.any(axis=0)
+        known = np.zeros_like(requested)
+        told = 0
+        for cell in order:
+            lengths = self.layout.lengths(self.first_cache + cell)
+            # A packet tells nothing as far as a fragment that nobody asks for reaches.
+            hidden = np.where(requested[self.sets], 0, lengths).max(axis=1)
+            told += int((np.where(known[self.sets], 0, lengths).max(axis=1) - hidden).sum())
+            known |= wants[cell]
+        return told
 
     def wants(self, demand: Demand) -> Mask:
         """The demand as a table of cells by files."""

@@ -13,7 +13,7 @@ import numpy as np
 from codedcast.protocol.xors import Ints, XorList, ints
 from codedcast.schemes.groups import Groups, delivery_of, plain
 from codedcast.schemes.model import Delivery, Demand
-from codedcast.schemes.packed.assembly import assemble, unrequested
+from codedcast.schemes.packed.assembly import assemble
 from codedcast.schemes.packed.kinds import all_kinds
 from codedcast.schemes.packed.search import pack
 from codedcast.schemes.packed.stock import Stock
@@ -30,12 +30,23 @@ class Packed(CodedPrefetching):
             return delivery_of([])
         paper = {stage.name: stage.groups for stage in all_stages(self.packets(demand))}
         packing, steps = pack(stock, all_kinds(stock, paper))
-        ours = _Plan(stock, *assemble(stock, packing), unrequested(stock, packing))
+        ours = _Plan(stock, *assemble(stock, packing))
         # The paper's plan is a packing too. Weighing it to the byte ensures that ours is no worse.
         parity = paper.pop("IV.1")
         equal = Groups(XorList.join(groups.strands for groups in paper.values()))
-        plan = max(ours, _Plan(stock, equal, parity, ints([])), key=lambda plan: plan.saving)
-        return delivery_of(plan.stages(), _notes(stock, plan, steps))
+        theirs = _Plan(stock, equal, parity, ints([]))
+        plan = max(ours, theirs, key=lambda plan: (plan.saved_bytes, plan.gain))
+        return delivery_of(plan.stages(), self._notes(stock, plan, steps))
+
+    def _notes(self, stock: Stock, plan: _Plan, steps: int) -> Iterator[str]:
+        if stock.even and plan.gain == stock.order.saving:
+            return
+        if plan.saved_bytes == self.most_bytes_saved(stock.wants, stock.order.cells):
+            return
+        search = f"{steps} steps of local search" if steps else "its greedy pass"
+        yield f"The search for groups stopped after {search}; a cheaper plan may exist."
+        if not stock.order.exact:
+            yield "The floor comes from a good order of the cells; the best order may raise it."
 
 
 class _Plan:
@@ -47,8 +58,7 @@ class _Plan:
         self._equal, self._parity = equal.xors(layout), parity.xors(layout)
         self.gain = equal.gain + parity.gain - len(extra)
         coded_bytes = XorList.join([self._equal, self._parity, plain(extra)]).total_bytes(layout)
-        self.saving = (int(layout.lengths(self._grouped).sum()) - coded_bytes, self.gain)
-        """In bytes, and then in XORs."""
+        self.saved_bytes = int(layout.lengths(self._grouped).sum()) - coded_bytes
 
     def stages(self) -> list[tuple[str, XorList]]:
         unsent = np.repeat(self._stock.requested, np.diff(self._stock.layout.first))
@@ -56,15 +66,6 @@ class _Plan:
         unsent[self._grouped] = False
         rest = plain(ints(np.flatnonzero(unsent)))
         return [("equal", self._equal), ("parity", self._parity), ("plain", rest)]
-
-
-def _notes(stock: Stock, plan: _Plan, steps: int) -> Iterator[str]:
-    if not len(stock.sets) or (stock.even and plan.gain == stock.order.saving):
-        return
-    search = f"{steps} steps of local search" if steps else "its greedy pass"
-    yield f"The search for groups stopped after {search}; a cheaper plan may exist."
-    if not stock.order.exact:
-        yield "The floor comes from a good order of the cells; the best order may raise it."
 
 
 def place(sizes: Sequence[int], cells: int, alpha: int) -> Packed:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import groupby
 from random import Random
 
 from codedcast.schemes.packed.kinds import Kind
 from codedcast.schemes.packed.lender import Lender
 
-TOURNAMENT = 3
+TOURNAMENT = 10
+"""Each step draws this many kinds, and forces in the one with the fewest obstacles."""
 
 
 class Packing:
@@ -20,8 +22,7 @@ class Packing:
         """How many groups there are of each kind, by its position."""
         self.lenders = [Lender.of(packets) for _ in range(cells)]
         self.saving = 0
-        ranks = groupby(range(len(kinds)), key=lambda index: kinds[index].worth)
-        self._ranks = [list(rank) for _, rank in ranks]
+        self._worth = [kind.worth for kind in kinds]
         self._last_refused = [kind.needs[0] for kind in kinds]
         """Trying this need first settles most kinds at a glance."""
 
@@ -43,15 +44,12 @@ class Packing:
 
     def fill(self) -> None:
         """Add groups until no other fits: best kinds first, and equally good ones in turn."""
-        lenders, last_refused = self.lenders, self._last_refused
-        for rank in self._ranks:
-            while rank:
-                rank = [
-                    index
-                    for index in rank
-                    if last_refused[index][1] & lenders[last_refused[index][0]].open
-                    and self.add(index)
-                ]
+        opens = [lender.open for lender in self.lenders]
+        hopeful = [i for i, (cell, need) in enumerate(self._last_refused) if need & opens[cell]]
+        for _, equals in groupby(hopeful, key=self._worth.__getitem__):
+            turn = list(equals)
+            while turn:
+                turn = list(filter(self.add, turn))
 
     def improve(self, steps: int, enough: int | None) -> None:
         """Force a group in, push out its rivals and fill up again; undo it if that saves less."""
@@ -68,6 +66,15 @@ class Packing:
             if not forced or self.saving < before[2]:
                 self.lenders, self.groups, self.saving = before
 
+    @cached_property
+    def _borrowers(self) -> list[dict[int, int]]:
+        """For each cell, the kinds that borrow from it, each with its last need there."""
+        borrowers: list[dict[int, int]] = [{} for _ in self.lenders]
+        for index, kind in enumerate(self.kinds):
+            for cell, need in kind.needs:
+                borrowers[cell][index] = need
+        return borrowers
+
     def _obstacles(self, index: int) -> float:
         kind = self.kinds[index]
         return sum(not need & self.lenders[cell].open for cell, need in kind.needs) / kind.saving
@@ -77,12 +84,11 @@ class Packing:
             lender = self.lenders[cell]
             if lender.lend(need):
                 continue
-            others = ~lender.rivals(need)
+            others, borrowers = ~lender.rivals(need), self._borrowers[cell]
             rivals = [
                 rival
                 for rival in self.groups
-                for at, wanted in self.kinds[rival].needs
-                if at == cell and not wanted & others and rival != index
+                if rival in borrowers and not borrowers[rival] & others and rival != index
             ]
             if not rivals:
                 return False

@@ -8,8 +8,10 @@ from codedcast.schemes.packed.kinds import Kind, tightened
 from codedcast.schemes.packed.packing import Packing
 from codedcast.schemes.packed.stock import Stock
 
-TIGHT_STEPS = 100
-LOOSE_STEPS = 50
+TIGHT_STEPS = 40
+"""Among the groups that a plan at the floor can hold."""
+LOOSE_STEPS = 20
+"""Then among all groups."""
 SMALL_STOCK = 2000
 """Packets in all cells, up to which the local search is worth its time."""
 

@@ -20,7 +20,7 @@ class Stock:
     """
 
     def __init__(self, placement: CodedPrefetching, demand: Demand) -> None:
-        wants = placement.wants(demand)
+        self.wants = wants = placement.wants(demand)
         self.layout, self.alpha, self.all_cells = placement.layout, placement.alpha, placement.cells
         self.order = best_order(self.layout.sizes, self.alpha, wants)
         active = np.flatnonzero(wants.any(axis=1)).tolist()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints, starts_of
-from codedcast.schemes.groups import Groups, plain, strands_by
+from codedcast.schemes.groups import NO_GROUPS, Groups, plain, strands_by
 from codedcast.schemes.masks import bits
 from codedcast.schemes.prefetching import Packets
 from codedcast.schemes.xu_gong_wang.packet_groups import packet_groups
@@ -25,7 +25,7 @@ Kept = list[Ints]
 class Stage:
     name: str
     plain: Ints = field(default_factory=lambda: ints([]))
-    groups: Groups = field(default_factory=lambda: Groups.equal([]))
+    groups: Groups = NO_GROUPS
     notes: tuple[str, ...] = ()
 
     def xors(self, layout: Layout) -> XorList:
@@ -79,7 +79,8 @@ def type_iii_step_1(packets: Packets, chosen: Mask) -> tuple[Stage, Kept]:
     """III-C, step 1: keep the least requested local fragment, for good if nobody else wants it."""
     sent, kept = _keep_least_requested(packets, chosen, among=packets.wants)
     shared = packets.requester_counts > 1
-    alone = Groups.equal(own[~shared[packets.layout.files_of(own)]] for own in kept)
+    every = np.concatenate(kept)
+    alone = Groups.equal([every[~shared[packets.layout.files_of(every)], None]])
     return Stage("III.1", sent, alone), _without(packets, kept, alone)
 
 
