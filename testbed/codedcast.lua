@@ -6,9 +6,9 @@
 
 local HEADER_BYTES = 16
 local VERSION = 1
-local REPAIR = 3
+local PROBE = 0
 local SYMBOLS_PER_BLOCK = 4096
-local KINDS = { [0] = "probe", [1] = "data", [2] = "resent data", [REPAIR] = "repair" }
+local KINDS = { [PROBE] = "probe", [1] = "data", [2] = "resent data", [3] = "repair" }
 -- The msgpack markers by offset: an array of five, then uint32, uint16 and uint32.
 local MARKERS = { [0] = 0x95, [3] = 0xce, [8] = 0xcd, [11] = 0xce }
 
@@ -50,7 +50,7 @@ local function dissect(buffer, packet, tree)
   item:add(fields.round, round)
   local place = item:add(fields.sequence, sequence)
   local position = string.format("sequence %d", sequence:uint())
-  if kind:uint() == REPAIR then
+  if kind:uint() ~= PROBE then
     local block = math.floor(sequence:uint() / SYMBOLS_PER_BLOCK)
     local symbol = sequence:uint() % SYMBOLS_PER_BLOCK
     place:add(fields.block, sequence, block)

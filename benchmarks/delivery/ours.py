@@ -48,7 +48,9 @@ def codedcast(
         rig.wait(lambda: exit_status(server) is not None, "the server to end")
         return rig.case.verify(folders)
 
-    rig.wait(_stopped_at(server, "placement"), "the cells to appear")
+    rig.wait(_stopped_at(server, "placement"), "the server to start")
+    cells = rig.children[-len(folders) :]
+    rig.wait(lambda: all(map(_connected, cells)), "the cells to reach the broker")
     stopwatch = rig.measure()
     resume()
     rig.wait(_stopped_at(server, "delivery"), "the placement")
@@ -74,3 +76,9 @@ def _stopped_at(server: Child, phase: str) -> Callable[[], bool]:
         return bool(said(server, f"phase {phase} at")) and state(server) == "T"
 
     return stopped
+
+
+def _connected(cell: Child) -> bool:
+    """Whether its namespace has an established TCP connection, and it has finished loading."""
+    sockets = Path(f"/proc/{cell.pid}/net/tcp").read_text().splitlines()
+    return state(cell) == "S" and any(line.split()[3] == "01" for line in sockets)

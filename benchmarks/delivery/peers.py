@@ -3,10 +3,12 @@
 The receivers are waiting before the clock starts, as codedcast's cells are.
 """
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+from codedcast.protocol.errors import RunError
 from codedcast.testbed.namespaces import INTERFACE
 from codedcast.testbed.processes import Child
 
@@ -16,18 +18,17 @@ Settings = Mapping[str, str]
 """Options by topic. They are the sender's, unless the topic starts with "receiver's"."""
 
 _AT_ONCE = "files at once"
+_STALL_S = 5.0
 
 
 def udpcast(settings: Settings, rig: Rig) -> Trial:
     folders, receivers, senders = rig.folders(), [], []
-    # A receiver whose handshake is lost waits for ever. One that need not queue can fail fast.
-    patience = ["--start-timeout", 5] if int(settings[_AT_ONCE]) >= rig.case.shape.files else []
     for number, (name, audience) in enumerate(rig.case.audiences.items()):
         common = ["--interface", INTERFACE, "--portbase", 9000 + 2 * number]
         common += ["--nokbd", "--no-progress"]
         for cell in audience:
             options = [*common, "--file", folders[cell] / name, *_options(settings, receiver=True)]
-            command = ["udp-receiver", "--nosync", *patience, *options]
+            command = ["udp-receiver", "--nosync", *options]
             receivers.append(rig.start(f"cell{cell + 1}.{name}", rig.cells[cell], command))
         options = [*common, "--file", rig.case.library / name, "--min-receivers", len(audience)]
         options += ["--mcast-data-address", f"239.77.0.{number + 1}", *_options(settings)]
@@ -63,17 +64,20 @@ def _options(settings: Settings, *, receiver: bool = False) -> list[str]:
 def _send(
     rig: Rig,
     receivers: list[Child],
-    senders: list[Callable[[], Child]],
+    senders: Sequence[Callable[[], Child]],
     at_once: int,
     folders: list[Path],
 ) -> Trial:
     rig.wait(lambda: all(map(_listens, receivers)), "the receivers to start")
-    stopwatch, running = rig.measure(), list[Child]()
+    stopwatch, waiting, running = rig.measure(), list(senders), list[Child]()
 
     def all_sent() -> bool:
+        written = [path.stat().st_ctime for folder in folders for path in folder.iterdir()]
+        if time.time() - max([stopwatch.started, *written]) > _STALL_S:
+            raise RunError(f"no cell has written anything for {_STALL_S:g} s")
         running[:] = [sender for sender in running if exit_status(sender) is None]
-        while senders and len(running) < at_once:
-            running.append(senders.pop(0)())
+        while waiting and len(running) < at_once:
+            running.append(waiting.pop(0)())
         return not running
 
     rig.wait(all_sent, "the senders to finish")

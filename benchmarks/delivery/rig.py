@@ -119,7 +119,7 @@ class Stopwatch:
 @contextmanager
 def rig(case: Case, link: Link) -> Iterator[Rig]:
     # Time to send the whole library at 50 Mbit/s, and for every process to load.
-    timeout_s = case.shape.files * case.shape.file_bytes * 8 / 50e6 + 10 + 3 * case.shape.cells
+    timeout_s = case.shape.files * case.shape.file_bytes * 8 / 50e6 + 100 + 5 * case.shape.cells
     with namespaces.switch(MTU) as switch, Processes() as processes:
         broker, server = switch.add(), switch.add()
         links.apply(links.server_link(INTERFACE, rate_bps=link.rate_bps, mtu=MTU), server.prefix)

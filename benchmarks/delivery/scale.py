@@ -93,7 +93,7 @@ def _trials(shape: Shape, repeats: int) -> list[Trial]:
 
 
 def _time_command(word: str) -> float:
-    command = [Path(sys.executable).with_name("codedcast"), word]
+    command = [str(Path(sys.executable).with_name("codedcast")), word]
     with tempfile.TemporaryDirectory(prefix="codedcast-benchmark-") as folder:
         started = time.perf_counter()
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)

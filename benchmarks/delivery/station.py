@@ -9,6 +9,7 @@ import signal
 import sys
 import time
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from codedcast.protocol.settings import BrokerSettings
@@ -22,8 +23,13 @@ from codedcast.testbed.serving import settings_for
 
 def observe(event: Event) -> None:
     if isinstance(event, Phase):
-        print("phase", event.name, "at", time.time(), flush=True)
-        os.kill(os.getpid(), signal.SIGSTOP)
+        _stop_once(event.name)
+
+
+@cache
+def _stop_once(phase: str) -> None:
+    print("phase", phase, "at", time.time(), flush=True)
+    os.kill(os.getpid(), signal.SIGSTOP)
 
 
 def main(scenario: str, library: str, broker: str) -> None:

@@ -2,7 +2,6 @@
 
 import ctypes
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -106,15 +105,3 @@ def run_in_namespaces(folder, *flags, **scenario):
     if done.returncode:
         pytest.fail(done.stdout + done.stderr)
     return json.loads((folder / "out/report.json").read_text()), done.stdout
-
-
-def holders(namespaces):
-    """The processes that keep any of these namespaces, as "net:[inode]", alive."""
-    found = set()
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            if {os.readlink(p) for p in (process / "ns/net", *process.glob("fd/*"))} & namespaces:  # noqa: PTH115
-                found.add(int(process.name))
-        except OSError:
-            continue
-    return found

@@ -21,10 +21,11 @@ def test_the_dissector_shows_each_header_and_leaves_other_datagrams_alone(tmp_pa
     datagrams = {
         header(0, 7, 0, 0): "1,0,0x00000007,0,0,,,probe: run 00000007 round 0 sequence 0",
         header(1, 0xFFFFFFFF, 65535, 0xFFFFFFFF) + b"body": (
-            "1,1,0xffffffff,65535,4294967295,,,data: run ffffffff round 65535 sequence 4294967295"
+            "1,1,0xffffffff,65535,4294967295,1048575,4095,"
+            "data: run ffffffff round 65535 block 1048575 symbol 4095"
         ),
         header(2, 7, 1, 9)
-        + b"x": "1,2,0x00000007,1,9,,,resent data: run 00000007 round 1 sequence 9",
+        + b"x": "1,2,0x00000007,1,9,0,9,resent data: run 00000007 round 1 block 0 symbol 9",
         header(3, 7, 1, 5 << 12 | 300) + b"x": (
             "1,3,0x00000007,1,20780,5,300,repair: run 00000007 round 1 block 5 symbol 300"
         ),
