@@ -18,7 +18,13 @@ def test_requests_name_files_by_position_or_by_any_spelling_of_the_path(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("name", "fix"), [("news", "That is a folder"), ("gone", "leads nowhere"), ("../x", "from 1")]
+    ("name", "fix"),
+    [
+        ("news", "That is a folder"),
+        ("gone", "leads nowhere"),
+        ("../x", "from 1"),
+        ("Today.mp4", 'mean "news/today.mp4"'),
+    ],
 )
 def test_a_request_for_no_file_says_why(tmp_path, name, fix):
     write_library(tmp_path, {"news/today.mp4": 1})
