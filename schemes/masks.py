@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -45,6 +46,15 @@ def rows_holding(sets: Ints) -> dict[int, int]:
 def lowest(mask: int) -> int:
     """The position of the lowest bit, or −1 if there is none."""
     return (mask & -mask).bit_length() - 1
+
+
+def first_bits(mask: int, count: int) -> list[int]:
+    """The positions of the lowest `count` bits."""
+    if count < 32:
+        return list(islice(bits(mask), count))
+    # Taking bits off one by one would copy a long mask each time.
+    positions: list[int] = np.flatnonzero(flags_of(mask, mask.bit_length()))[:count].tolist()
+    return positions
 
 
 def bits(mask: int) -> Iterator[int]:

@@ -14,7 +14,6 @@ from codedcast.protocol.xors import Ints, XorList, ints
 from codedcast.schemes.groups import Groups, delivery_of, plain
 from codedcast.schemes.model import Delivery, Demand
 from codedcast.schemes.packed.assembly import assemble
-from codedcast.schemes.packed.kinds import all_kinds
 from codedcast.schemes.packed.search import pack
 from codedcast.schemes.packed.stock import Stock
 from codedcast.schemes.prefetching import CodedPrefetching
@@ -29,22 +28,21 @@ class Packed(CodedPrefetching):
         if not stock.cells:
             return delivery_of([])
         paper = {stage.name: stage.groups for stage in all_stages(self.packets(demand))}
-        packing, steps = pack(stock, all_kinds(stock, paper))
+        packing, stopped = pack(stock, paper)
         ours = _Plan(stock, *assemble(stock, packing))
         # The paper's plan is a packing too. Weighing it to the byte ensures that ours is no worse.
         parity = paper.pop("IV.1")
         equal = Groups(XorList.join(groups.strands for groups in paper.values()))
         theirs = _Plan(stock, equal, parity, ints([]))
         plan = max(ours, theirs, key=lambda plan: (plan.saved_bytes, plan.gain))
-        return delivery_of(plan.stages(), self._notes(stock, plan, steps))
+        return delivery_of(plan.stages(), self._notes(stock, plan, stopped))
 
-    def _notes(self, stock: Stock, plan: _Plan, steps: int) -> Iterator[str]:
+    def _notes(self, stock: Stock, plan: _Plan, stopped: str) -> Iterator[str]:
         if stock.even and plan.gain == stock.order.saving:
             return
         if plan.saved_bytes == self.most_bytes_saved(stock.wants, stock.order.cells):
             return
-        search = f"{steps} steps of local search" if steps else "its greedy pass"
-        yield f"The search for groups stopped after {search}; a cheaper plan may exist."
+        yield f"The search for groups stopped {stopped}; a cheaper plan may exist."
         if not stock.order.exact:
             yield "The floor comes from a good order of the cells; the best order may raise it."
 

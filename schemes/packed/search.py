@@ -2,41 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from codedcast.schemes.packed.kinds import Kind, tightened
+from codedcast.schemes.groups import Groups
+from codedcast.schemes.packed.kinds import Kind, all_kinds, tightened
 from codedcast.schemes.packed.packing import Packing
 from codedcast.schemes.packed.stock import Stock
 
 TIGHT_STEPS = 40
-"""Among the groups that a plan at the floor can hold."""
+"""Of local search among the groups that a plan at the floor can hold."""
 LOOSE_STEPS = 20
 """Then among all groups."""
 SMALL_STOCK = 2000
 """Packets in all cells, up to which the local search is worth its time."""
+MAX_WORK = 2 * 10**9
+"""Packets in all cells times packets in one: each loan costs a pass over one cell's mask."""
 
 
-def pack(stock: Stock, kinds: Sequence[Kind]) -> tuple[Packing, int]:
-    """The packing, and the steps of local search that it was allowed."""
-    packing = Packing(kinds, len(stock.cells), len(stock.sets))
-    if len(stock.cells) * len(stock.sets) > SMALL_STOCK:
-        packing.fill()
-        return packing, 0
-    if not stock.even:
-        packing.fill()
+def pack(stock: Stock, paper: Mapping[str, Groups]) -> tuple[Packing, str]:
+    """The packing, and where the search stopped if it did not reach the floor."""
+    cells, packets = len(stock.cells), len(stock.sets)
+    if cells * packets**2 > MAX_WORK:
+        return Packing([], cells, packets), f"at the paper's, as {packets:,} packets are too many"
+    kinds = all_kinds(stock, paper)
+    if cells * packets > SMALL_STOCK:
+        return _greedy(stock, kinds), "after its greedy pass"
+    if stock.even:
+        packing = _aimed_at_the_floor(stock, kinds)
+    else:
+        packing = _greedy(stock, kinds)
         packing.improve(TIGHT_STEPS + LOOSE_STEPS, enough=None)
-        return packing, TIGHT_STEPS + LOOSE_STEPS
+    return packing, f"after {TIGHT_STEPS + LOOSE_STEPS} steps of local search"
 
+
+def _greedy(stock: Stock, kinds: Sequence[Kind]) -> Packing:
+    packing = Packing(kinds, len(stock.cells), len(stock.sets))
+    packing.fill()
+    return packing
+
+
+def _aimed_at_the_floor(stock: Stock, kinds: Sequence[Kind]) -> Packing:
+    """Try only what a plan at the floor can hold. Failing that, go on from there with any group."""
     counted = stock.counted()
     tight = {i: narrow for i, kind in enumerate(kinds) if (narrow := tightened(kind, counted))}
-    aimed = Packing(list(tight.values()), len(stock.cells), len(stock.sets))
-    aimed.fill()
-    aimed.improve(TIGHT_STEPS, stock.order.saving)
+    aimed = _greedy(stock, list(tight.values()))
+    aimed.improve(TIGHT_STEPS, enough=stock.order.saving)
     if aimed.saving == stock.order.saving:
-        return aimed, TIGHT_STEPS
+        return aimed
+    packing = Packing(kinds, len(stock.cells), len(stock.sets))
     for position, index in enumerate(tight):
         for _ in range(aimed.groups.get(position, 0)):
             packing.add(index)
     packing.fill()
-    packing.improve(LOOSE_STEPS, stock.order.saving)
-    return packing, TIGHT_STEPS + LOOSE_STEPS
+    packing.improve(LOOSE_STEPS, enough=stock.order.saving)
+    return packing

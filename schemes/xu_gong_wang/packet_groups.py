@@ -13,13 +13,15 @@ from heapq import heapify, heappop, heappush
 from itertools import islice
 
 from codedcast.protocol.xors import Mask
-from codedcast.schemes.masks import bits, lowest, mask_of, rows_holding
+from codedcast.schemes.masks import bits, first_bits, lowest, mask_of, rows_holding
 from codedcast.schemes.prefetching import Packets
 
 MAX_SETS = 2**12
 """Sets of cells to visit in the paper's order: all that 12 cells can form."""
+GREEDY_STEPS = 50_000
+"""Past that, cells to add to sets greedily. The largest sets then take what is left."""
 GREEDY_OPTIONS = 24
-"""Past that, how many ways to grow a set are compared at each step."""
+"""How many ways to grow a set are compared at each of those steps."""
 
 Group = tuple[tuple[int, int, int], ...]
 """For each member: the cell, its packet's row, and the file whose fragment it keeps."""
@@ -33,7 +35,7 @@ def packet_groups(packets: Packets, chosen: Mask) -> tuple[list[Group], tuple[st
     search.greedily()
     return search.groups, (
         f"Algorithm 2 followed the paper's order for {MAX_SETS:,} sets of cells, and then grew "
-        "small sets greedily until no group was left. The paper's order may save more or less.",
+        "sets greedily until no group was left. The paper's order may save more or less.",
     )
 
 
@@ -79,16 +81,20 @@ class _Search:
         return True
 
     def greedily(self) -> None:
-        """Grow a set from each file's requesters, and take the smallest, until none is left."""
+        """Grow a set from each file's requesters, and take the smallest, while steps last."""
         queue = [(seed.bit_count(), seed) for seed in self._holding]
         heapify(queue)
-        while self._usable:
+        steps = 0
+        while self._usable and steps < GREEDY_STEPS:
             size, seed = heappop(queue)
             if seed in self._holding:
                 cells = self._grown(seed)
+                steps += cells.bit_count()
                 if cells.bit_count() <= size:
                     self._drain(cells)
                 heappush(queue, (max(size, cells.bit_count()), seed))
+        while self._usable:
+            self._drain(self._usable)
 
     def _grown(self, cells: int) -> int:
         """Add a few cells that give the next cell something to keep, until all have."""
@@ -117,7 +123,7 @@ class _Search:
         return stuck
 
     def _take(self, cell: int, rows: int, cells: int, count: int) -> list[tuple[int, int, int]]:
-        taken = list(islice(bits(self._left[cell] & rows), count))
+        taken = first_bits(self._left[cell] & rows, count)
         self._left[cell] &= ~rows | -2 << taken[-1]
         outside = ~cells
         return [

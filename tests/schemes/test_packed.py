@@ -7,6 +7,7 @@ import pytest
 
 from codedcast.schemes import packed, rates, xu_gong_wang
 from codedcast.schemes.floor import floor
+from codedcast.schemes.packed import search
 from codedcast.schemes.packed.lender import Lender
 from codedcast.schemes.prefetching import fragments_per_file
 from support.paper_examples import EXAMPLES
@@ -160,3 +161,13 @@ def test_a_lender_swaps_packets_along_a_chain_to_meet_a_narrow_need():
     assert not lender.lend(0b010)
     lender.take_back(0b001)
     assert lender.lend(0b010)
+
+
+def test_a_stock_too_large_to_search_is_served_by_the_papers_groups(monkeypatch):
+    monkeypatch.setattr(search, "MAX_WORK", 0)
+    example = EXAMPLES["type-II"]
+    placement = placed(4, 3, 2)
+    delivery = placement.deliver(example.demand)
+    assert len(delivery.xors) == example.transmissions
+    assert undecodable(placement, example.demand, delivery.xors) == []
+    assert "stopped at the paper's" in delivery.notes[0]

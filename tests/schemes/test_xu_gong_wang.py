@@ -207,7 +207,9 @@ def test_both_searches_find_what_the_printed_algorithms_do():
     assert groups > 500
 
 
-def test_a_search_that_is_cut_short_says_so_and_leaves_no_group(monkeypatch):
+@pytest.mark.parametrize("greedy_steps", [0, 1000])
+def test_a_search_that_is_cut_short_says_so_and_leaves_no_group(monkeypatch, greedy_steps):
+    monkeypatch.setattr(algorithm_2, "GREEDY_STEPS", greedy_steps)
     monkeypatch.setattr(algorithm_2, "MAX_SETS", 2)
     random = Random(4)
     for _ in range(10):
