@@ -19,6 +19,7 @@ from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints, starts_of
 from codedcast.schemes.model import Delivery, Demand, Placement, check_demand
 from codedcast.schemes.order_floor import floor_by_order
 
+MOST_LAYERS_NAMED = 9
 IDLE = -1
 Layer = Sequence[int]
 """For each cell, one file or IDLE."""
@@ -47,6 +48,8 @@ class MaddahAliNiesen(Placement):
         members = self.layout.first[files[asking]] + self._lacked[row][asking]
         counts = enumerate(np.bincount(layer).tolist(), 1)
         stages = tuple((f"layer {number}", count) for number, count in counts)
+        if len(stages) > MOST_LAYERS_NAMED:
+            stages = ((f"layers 1 to {len(stages)}", len(row)),)
         return Delivery(XorList(starts_of(asking.sum(axis=1)), members), stages)
 
     def floor(self, demand: Demand) -> Fraction:

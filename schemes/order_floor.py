@@ -54,13 +54,14 @@ def _told_bytes(placement: Placement, demand: Demand, order: Sequence[int]) -> i
     unasked = np.ones(len(layout.sizes), dtype=np.bool_)
     unasked[requested_files(demand)] = False
     unknown = np.ones_like(unasked)
-    counted = np.zeros(layout.fragment_count, dtype=np.bool_)
+    uncounted = np.repeat(~unasked, np.diff(layout.first))
     total = 0
     for cell in order:
         cache = placement.cache(cell)
-        cache = cache.take(np.flatnonzero(~counted[cache.members[cache.starts[:-1]]]))
+        entries = np.flatnonzero(uncounted[cache.members])
+        cache = cache.take(np.unique(np.searchsorted(cache.starts, entries, side="right") - 1))
         if len(cache):
-            counted[cache.members] = True
+            uncounted[cache.members] = False
             lengths, files = layout.lengths(cache.members), layout.files_of(cache.members)
             total += int(np.maximum.reduceat(lengths * unknown[files], cache.starts[:-1]).sum())
             total -= int(np.maximum.reduceat(lengths * unasked[files], cache.starts[:-1]).sum())

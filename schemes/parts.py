@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from codedcast.protocol.xors import Ints, Layout, Span, XorList, ints
+from codedcast.protocol.xors import Ints, Layout, Span, XorList, ints, spread
 from codedcast.schemes.model import Delivery, Demand, Placement, check_demand
 from codedcast.schemes.order_floor import floor_by_order
 from codedcast.schemes.uncoded import Multicast, Whole
@@ -94,15 +94,14 @@ class _Renumbered:
     def __init__(self, part: Part, first_fragments: Ints) -> None:
         self.placement = part.placement
         self._own_file = {file: own for own, file in enumerate(part.files.tolist())}
-        self._shift = first_fragments - part.placement.layout.first[:-1]
+        self._numbers = spread(first_fragments, np.diff(part.placement.layout.first))
 
     def inward(self, demand: Demand) -> Demand:
         own = self._own_file
         return [[own[file] for file in files if file in own] for files in demand]
 
     def outward(self, xors: XorList) -> XorList:
-        files = self.placement.layout.files_of(xors.members)
-        return XorList(xors.starts, xors.members + self._shift[files])
+        return XorList(xors.starts, self._numbers[xors.members])
 
 
 class Grouped(Placement):

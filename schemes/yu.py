@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from math import comb
 
@@ -39,47 +38,30 @@ class Yu(MaddahAliNiesen):
         for cell, files in enumerate(demand):
             for file in set(files):
                 requesters[file].append(cell)
-        layers: list[_OpenLayer] = []
+        layers: list[_GrowingLayer] = []
         for file in sorted(requesters, key=lambda n: (-self._sizes[n], -len(requesters[n]), n)):
             cells = sum(1 << cell for cell in requesters[file])
             size = self._sizes[file]
-            best, least = None, size * self._sets_with[0]
-            for layer in layers:
-                if not layer.cells & cells and (added := self._added(layer.runs, size)) < least:
-                    best, least = layer, added
-            if best is None:
-                best = _OpenLayer([IDLE] * self._cells)
+            free = [layer for layer in layers if not layer.taken & cells]
+            best = min(free, key=lambda layer: layer.price(size), default=None)
+            if best is None or best.price(size) >= size * self._sets_with[0]:
+                best = _GrowingLayer(self._sets_with)
                 layers.append(best)
-            best.cells |= cells
-            best.runs.append((size, len(requesters[file])))
-            for cell in requesters[file]:
-                best.files[cell] = file
+            best.add(file, size, requesters[file])
         return [layer.files for layer in layers]
 
     def _cost(self, layers: Sequence[Layer]) -> int:
         """The bytes that these layers send, times the number of fragments in a file."""
         total = 0
         for layer in layers:
-            runs: list[tuple[int, int]] = []
-            for file in sorted(set(layer) - {IDLE}, key=lambda n: -self._sizes[n]):
-                total += self._added(runs, self._sizes[file])
-                runs.append((self._sizes[file], layer.count(file)))
+            requesters: dict[int, list[int]] = defaultdict(list)
+            for cell, file in enumerate(layer):
+                requesters[file].append(cell)
+            grown = _GrowingLayer(self._sets_with)
+            for file in sorted(requesters.keys() - {IDLE}, key=lambda n: -self._sizes[n]):
+                total += grown.price(self._sizes[file])
+                grown.add(file, self._sizes[file], requesters[file])
         return total
-
-    def _added(self, runs: Sequence[tuple[int, int]], size: int) -> int:
-        """What a file adds to a layer of larger ones, given as (size, requesters), largest first.
-
-        The new XORs hold the new leader and no earlier one. One that holds a follower of a larger
-        file is as long as that file's fragments.
-        """
-        barred = len(runs)
-        total, left = 0, self._sets_with[barred]
-        for larger, requesters in runs:
-            if requesters > 1:
-                barred += requesters - 1
-                total += larger * (left - self._sets_with[barred])
-                left = self._sets_with[barred]
-        return total + size * left
 
     @cached_property
     def _sets_with(self) -> list[int]:
@@ -87,9 +69,38 @@ class Yu(MaddahAliNiesen):
         return [comb(self._cells - 1 - barred, self._copies) for barred in range(self._cells)]
 
 
-@dataclass
-class _OpenLayer:
-    files: list[int]
-    cells: int = 0
-    """One bit for each cell that already has a file here."""
-    runs: list[tuple[int, int]] = field(default_factory=list)
+class _GrowingLayer:
+    """A layer that takes files from the largest down, and knows what the next would add.
+
+    The next file's XORs are those that hold its leader and no earlier one. One that holds a
+    follower of a larger file is as long as that file's fragments.
+    """
+
+    def __init__(self, sets_with: list[int]) -> None:
+        self.files = [IDLE] * len(sets_with)
+        self.taken = 0
+        """One bit for each cell that has a file here."""
+        self._sets_with = sets_with
+        self._leaders = 0
+        self._followed: list[tuple[int, int]] = []
+        """The size and the number of followers of each file that has some."""
+        self._longer_bytes, self._own_xors = 0, sets_with[0]
+
+    def price(self, size: int) -> int:
+        return self._longer_bytes + size * self._own_xors
+
+    def add(self, file: int, size: int, requesters: list[int]) -> None:
+        for cell in requesters:
+            self.files[cell] = file
+            self.taken |= 1 << cell
+        self._leaders += 1
+        if len(requesters) > 1:
+            self._followed.append((size, len(requesters) - 1))
+        if self.taken.bit_count() == len(self.files):
+            return
+        barred = self._leaders
+        self._longer_bytes, self._own_xors = 0, self._sets_with[barred]
+        for larger, followers in self._followed:
+            barred += followers
+            self._longer_bytes += larger * (self._own_xors - self._sets_with[barred])
+            self._own_xors = self._sets_with[barred]

@@ -28,6 +28,8 @@ MOST_PACKED_FRAGMENTS = 20_000
 MOST_PACKED_PACKETS = 2_500
 """In a round at α=1. Beyond that, packing takes seconds."""
 MOST_FILES_IN_CODED_CACHES = 100
+MOST_CACHED_XORS = 6_000_000
+"""In all cells together."""
 MOST_YU_MEMBERS = 400_000
 
 TRIAL_STEPS = 600_000
@@ -65,7 +67,11 @@ class Estimator:
             asked = requests.where(inside[requests.rank])
             new_bytes, new_files = _new_in_greedy_order(forecast, asked, groups)
             counts = np.bincount(asked.round, minlength=forecast.rounds)
-            yu = _yu_options(len(ranks), new_bytes, new_files, counts)
+            yu = {
+                copies: option
+                for copies, option in _yu_options(len(ranks), new_bytes, new_files, counts).items()
+                if len(ranks) * comb(groups - 1, copies - 1) * forecast.cells <= MOST_CACHED_XORS
+            }
             options = _packed_options(len(ranks), new_bytes, new_files)
             if options and 1 in yu:
                 # t=1 and α=1 are the same caches, and packing serves them better.

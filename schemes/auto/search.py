@@ -26,6 +26,8 @@ BAND_ENDS = 7
 SMALL_FILE_SHARES = (0.05, 0.3)
 """Of the expected bytes: the smallest files that make up this much may be left out of the band."""
 MOST_TRIALS = 10
+MOST_TRIALS_TIMES_FILES = 50_000
+"""A trial lays out its whole band, so a large library gets fewer."""
 MOST_REFINEMENTS = 12
 UNCODED_OPTIONS = 2
 
@@ -84,6 +86,7 @@ class Search:
         """The cheapest split that had its trials, if that beats whole files alone."""
         self._add(self._grid())
         refined: set[Split] = set()
+        most_trials = min(MOST_TRIALS, max(2, MOST_TRIALS_TIMES_FILES // len(self._forecast.files)))
         while choices := self._better_than_popular():
             best = choices[0]
             if not self._untried(best):
@@ -91,7 +94,7 @@ class Search:
                     return best
                 refined.add(best.split)
                 self._add(self._around(best.split))
-            elif self.trial_count < MOST_TRIALS:
+            elif self.trial_count < most_trials:
                 for option in self._untried(best):
                     self._try(best.split, option)
             else:
