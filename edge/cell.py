@@ -146,7 +146,7 @@ class Cell:
         heartbeat = now >= self._hello_at
         if heartbeat:
             self._hello(now)
-        if self.reception and (report := self.reception.report(now)):
+        if self.reception and (report := self.reception.report(now, self._heartbeat_s)):
             self.outbox.append(report)
         status, manifest, result = self._status, self.manifest, self._result
         if status and result and now >= self._result_at:
@@ -165,9 +165,13 @@ class Cell:
     def close(self) -> None:
         self._end_round("the cell was stopped", retry=True)
 
-    def _hello(self, now: float) -> None:
+    @property
+    def _heartbeat_s(self) -> float:
         asked_s = self._status.heartbeat_s if self._status else 1.0
-        self._hello_at = now + max(0.01, min(asked_s, self._settings.server_timeout_s / 4))
+        return max(0.01, min(asked_s, self._settings.server_timeout_s / 4))
+
+    def _hello(self, now: float) -> None:
+        self._hello_at = now + self._heartbeat_s
         self._serial += 1
         held = self._storage.manifest
         cache, trouble = (held.digest, "") if held else (b"", clip(self._storage.trouble))

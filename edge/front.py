@@ -63,6 +63,11 @@ async def serve_http(
 async def _app(
     counter: Counter, scope: Scope, receive: ASGIReceiveCallable, send: ASGISendCallable
 ) -> None:
+    if scope["type"] == "lifespan":
+        await receive()
+        await send({"type": "lifespan.startup.complete"})
+        await receive()
+        await send({"type": "lifespan.shutdown.complete"})
     if scope["type"] != "http":
         return
     async with trio.open_nursery() as nursery:

@@ -22,7 +22,7 @@ Prepare = Callable[[Sequence[str], Sequence[int], int], Workspace]
 FAILURES = (OSError, Malformed, Unsolvable, WrongHash)
 """What ends a round in this cell."""
 
-_REPORT_S = 0.25
+_REPORT_S = 0.5
 _REPORT_UNHEARD_S = 0.05
 
 
@@ -101,8 +101,8 @@ class Reception:
         self.owed.difference_update(names)
         return names
 
-    def report(self, now: float) -> Report | None:
-        """One for each probe that follows symbols, and a few a second besides.
+    def report(self, now: float, heartbeat_s: float) -> Report | None:
+        """One for each probe that follows symbols, and two a second besides.
 
         To answer the repeats of a probe would only bury a server that is already behind.
         """
@@ -111,7 +111,7 @@ class Reception:
         if not self._window or (news == self._reported and now < self._report_at):
             return None
         self._reported = news
-        self._report_at = now + (_REPORT_S if hearing.mark else self._unheard_s)
+        self._report_at = now + min(heartbeat_s, _REPORT_S if hearing.mark else self._unheard_s)
         self._unheard_s = min(2 * self._unheard_s, _REPORT_S)
         return Report(
             self.announce.round,

@@ -74,7 +74,7 @@ class _Edge:
                 self._turn()
                 busy, heard = self._receive_and_decode()
                 self._turn()
-                await (trio.lowlevel.checkpoint() if busy else self._rest(heard))
+                await (self._mqtt.catch_up() if busy else self._rest(heard))
 
     def close(self) -> None:
         self._cell.close()

@@ -77,7 +77,7 @@ def _useful(equations: XorList, is_unknown: Mask, is_wanted: Mask) -> Mask:
 def _cancel_pairs(entries: Ints) -> Ints:
     entries = np.sort(entries)
     first = np.flatnonzero(np.diff(entries, prepend=-1))
-    return entries[first[np.diff(first, append=len(entries)) & 1 == 1]]
+    return ints(entries[first[np.diff(first, append=len(entries)) & 1 == 1]])
 
 
 class _System:

@@ -117,7 +117,7 @@ class Store:
     def _load(self) -> None:
         with self._path.open("rb") as file:
             magic, version, manifest_bytes, checksum = _HEAD.unpack(
-                file.read(_HEAD.size).ljust(_HEAD.size)
+                file.read(_HEAD.size).ljust(_HEAD.size, b"\0")
             )
             if magic == _MAGIC and version > FORMAT:
                 raise InputError(

@@ -11,6 +11,7 @@ MAX_BLOCK_SYMBOLS = 1024
 MAX_BLOCK_BYTES = 5 << 19
 MAX_SCHEDULE_BYTES = 1 << 28
 MAX_SYMBOLS = 1 << 28
+_SYMBOL_BYTES = (64, 9000)
 OPEN_BLOCKS = 32
 """How many unfinished blocks a cell holds at once, which bounds its memory."""
 
@@ -30,6 +31,7 @@ class Blocks:
     def __post_init__(self) -> None:
         if (
             self.symbol_bytes % 8
+            or not _SYMBOL_BYTES[0] <= self.symbol_bytes <= _SYMBOL_BYTES[1]
             or not 0 < self.block_symbols <= MAX_BLOCK_SYMBOLS
             or not 0 < self.block_bytes <= MAX_BLOCK_BYTES
             or not 0 < self.schedule_bytes <= MAX_SCHEDULE_BYTES

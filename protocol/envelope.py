@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from blake3 import blake3
 
-from codedcast.protocol.frames import TAG_BYTES, VERSION
+from codedcast.protocol.frames import TAG_BYTES, VERSION, derive_key
 from codedcast.protocol.messages import KINDS, Message
 from codedcast.protocol.packing import Malformed, build, pack, unpack_plain
 
@@ -55,7 +55,7 @@ class Sealer:
 
     def __init__(self, identity: int, key: bytes | None) -> None:
         self._identity = identity
-        self._key = key and blake3(key, derive_key_context="codedcast 1 control").digest()
+        self._key = derive_key(key, "control") if key else b""
         self._counter = 0
         self._latest: dict[int, int] = {}
 

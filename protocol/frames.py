@@ -43,6 +43,10 @@ def ip_overhead_bytes(address: str) -> int:
     return 48 if ":" in address else 28
 
 
+def derive_key(material: bytes, use: str) -> bytes:
+    return blake3(material, derive_key_context=f"codedcast {VERSION} {use}").digest()
+
+
 def symbol_bytes_for(datagram_bytes: int, keyed: bool) -> int:
     # RaptorQ takes symbols in multiples of 8 bytes.
     return (datagram_bytes - HEADER_BYTES - keyed * TAG_BYTES) // 8 * 8
@@ -58,7 +62,7 @@ class Framing:
         # The header has room for only part of each number. The key takes in all of both, so a
         # recording from any other round fails its tag.
         whose = server.to_bytes(8) + number.to_bytes(8)
-        self._key = key and blake3(whose + key, derive_key_context="codedcast 1 frames").digest()
+        self._key = derive_key(whose + key, "frames") if key else b""
         self.overhead_bytes = HEADER_BYTES + (TAG_BYTES if key else 0)
 
     def seal(self, kind: Kind, sequences: Ints, symbols: Bytes) -> Bytes:

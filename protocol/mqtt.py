@@ -6,6 +6,7 @@ So no broker ever holds an old command, and the protocol's own repeats cover wha
 
 import asyncio
 import logging
+import select
 import socket
 import ssl
 from collections import deque
@@ -24,6 +25,9 @@ log = logging.getLogger(__name__)
 _KEEPALIVE_S = 10
 _CONNECT_S = 5.0
 _RETRY_S = (0.02, 1.0)
+_SHORT_BYTES = 8192
+_CATCH_UP_S = 0.02
+_TURNS_A_MESSAGE = 8
 _QUIET_S = 3.0
 """A broker that is only just starting is not worth a warning."""
 
@@ -47,8 +51,36 @@ def packet_bytes(topic: str, payload: bytes) -> int:
     return 1 + -(-rest.bit_length() // 7) + rest
 
 
+class _Wire:
+    """The paho client inside aiomqtt's, for two things that aiomqtt does not offer."""
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._paho = client._client
+
+    def write_now(self, topic: str, payload: bytes) -> bool:
+        """Write a short message at once, for far less than a trip through both loops costs."""
+        paho = self._paho
+        if len(payload) > _SHORT_BYTES or paho.want_write():
+            return False
+        # With no loop to call on, paho writes to the socket itself.
+        call_loop, paho.on_socket_register_write = paho.on_socket_register_write, None
+        try:
+            failed = paho.publish(topic, payload).rc
+        finally:
+            paho.on_socket_register_write = call_loop
+        if call_loop and paho.want_write() and (link := paho.socket()):
+            call_loop(paho, None, link)
+        return not failed
+
+    def readable(self) -> bool:
+        watcher = select.poll()
+        if link := self._paho.socket():
+            watcher.register(link, select.POLLIN)
+        return bool(watcher.poll(0))
+
+
 class MqttLink:
-    """A connection that comes back by itself. No method but `run` and `flush` ever waits."""
+    """A connection that comes back by itself. Publishing and subscribing never wait."""
 
     def __init__(
         self,
@@ -63,6 +95,8 @@ class MqttLink:
         self._received, self._connected = received, connected
         self._outbox: deque[_Publish | _Subscription] = deque()
         self._ready: asyncio.Event | None = None
+        self._wire: _Wire | None = None
+        self._moved = 0
         self.backlog_bytes = 0
         self.trouble = "not yet connected"
         """Empty while connected."""
@@ -71,7 +105,10 @@ class MqttLink:
         self, topic: str, payload: bytes, sent: Callable[[int], None] | None = None
     ) -> None:
         """`sent` hears the packet's size once it is in the socket."""
-        if self._queue(_Publish(topic, payload, sent)):
+        if self._wire and not self._outbox and self._wire.write_now(topic, payload):
+            if sent:
+                sent(packet_bytes(topic, payload))
+        elif self._queue(_Publish(topic, payload, sent)):
             self.backlog_bytes += len(payload)
 
     def subscribe(self, topic: str, wanted: bool) -> None:
@@ -79,6 +116,20 @@ class MqttLink:
         if wanted != (topic in self._topics):
             self._topics ^= {topic}
             self._queue(_Subscription(topic, wanted))
+
+    async def catch_up(self) -> None:
+        """For a busy task to call between slices of its work.
+
+        A message takes several turns of the scheduler, so with only one turn for each slice, the
+        messages would fall ever further behind.
+        """
+        until, idle_turns = trio.current_time() + _CATCH_UP_S, 0
+        while idle_turns < _TURNS_A_MESSAGE and trio.current_time() < until:
+            before = self._moved
+            await trio.lowlevel.checkpoint()
+            idle_turns = idle_turns + 1 if self._moved == before else 0
+            if not (self._wire and (self._outbox or self._wire.readable())):
+                return
 
     async def flush(self) -> None:
         with trio.move_on_after(1):
@@ -108,6 +159,14 @@ class MqttLink:
 
     async def _session(self) -> str:
         """Serve one connection until it fails, and say why it did."""
+        take = self._take
+
+        class Straight(asyncio.Queue[aiomqtt.Message]):
+            """Hands each message on at once, where aiomqtt's iterator would start a task."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                take(item)
+
         client = aiomqtt.Client(
             self._settings.host,
             self._settings.port,
@@ -119,25 +178,30 @@ class MqttLink:
             timeout=_CONNECT_S,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_library_log(),
+            queue_type=Straight,
         )
         problem = "closed"
         try:
             async with client, asyncio.TaskGroup() as tasks:
-                self._ready = asyncio.Event()
+                self._ready, self._wire = asyncio.Event(), _Wire(client)
                 self._outbox.extend(_Subscription(topic, True) for topic in self._topics)
                 tasks.create_task(self._write(client, self._ready))
                 self.trouble = ""
                 self._connected()
-                async for message in client.messages:
-                    if not message.retain and isinstance(message.payload, bytes):
-                        self._received(message.topic.value, message.payload)
+                # Nothing reaches the iterator but the error that ends the connection.
+                await anext(client.messages)
         except* (aiomqtt.MqttError, OSError) as errors:
             problem = str(errors.exceptions[0])
         finally:
-            self._ready = None
+            self._ready = self._wire = None
             self._outbox.clear()
             self.backlog_bytes = 0
         return problem
+
+    def _take(self, message: aiomqtt.Message) -> None:
+        self._moved += 1
+        if not message.retain and isinstance(message.payload, bytes):
+            self._received(message.topic.value, message.payload)
 
     async def _write(self, client: aiomqtt.Client, ready: asyncio.Event) -> None:
         while True:
@@ -153,6 +217,7 @@ class MqttLink:
                     if item.sent:
                         item.sent(packet_bytes(item.topic, item.payload))
                 self._outbox.popleft()
+                self._moved += 1
             ready.clear()
             await ready.wait()
 

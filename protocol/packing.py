@@ -5,7 +5,6 @@ array need be long, and a hostile length field cannot make the parser reserve mu
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from functools import cache
 from types import UnionType
@@ -103,6 +102,6 @@ def _builder(shape: Any) -> Callable[[Any], Any]:
 def _checked(value: Any, kind: type) -> Any:
     if type(value) is not kind:
         raise Malformed(f"{type(value).__name__} where {kind.__name__} belongs")
-    if kind in (int, float) and not (0 <= value <= MAX_INT and math.isfinite(value)):
+    if isinstance(value, int | float) and not 0 <= value <= MAX_INT:
         raise Malformed("a number out of range")
     return value

@@ -12,6 +12,7 @@ from codedcast.protocol.errors import InputError, RunError
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> bool:
     """Whether it was SIGTERM or SIGINT that ended `main`."""
+    signalled = False
 
     async def watch(scope: trio.CancelScope) -> None:
         nonlocal signalled
@@ -30,7 +31,6 @@ def run_until_stopped(main: Callable[[], Awaitable[None]]) -> bool:
                 await main()
             nursery.cancel_scope.cancel()
 
-    signalled = False
     try:
         trio.run(supervised)
     except BaseExceptionGroup as group:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from codedcast.protocol.messages import Lack, Report
 from codedcast.server.pace import Pace
 
-_LONGEST_GAP_S = 0.5
+_LONGEST_GAP_S = 0.6
 """A cell that was frozen has not shown that it was deaf for all of that time."""
 
 

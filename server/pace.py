@@ -16,7 +16,8 @@ _QUEUE_S = 0.25
 _SAMPLE_FRAMES = 256
 _SAMPLE_S = 0.02
 _BACK_OFF = 0.9
-_SPEED_UP = 1.05
+_SPEED_UP = (1.04, 1.04, 1.04, 1.08, 1.25, 2.0)
+"""For each sample in a row with no excess loss: gently near the last limit, then fast."""
 _MOST_USUAL_LOSS = 0.6
 _LOSS_AT_A_SET_RATE = 1 / 3
 """A set rate is kept, unless a cell loses so much that its link must be slower than that."""
@@ -46,10 +47,12 @@ class Pace:
         """While slowed down on trial: the loss and the limit before."""
         self._changed_at = self._shrunk_at = -math.inf
         self._sample: Mark | None = None
-        self._latest = 0
+        self._latest = self._good_samples = 0
 
     def begin_round(self) -> None:
         self._sample, self._latest = None, 0
+        # Short rounds give no samples, and must not be stuck with an old limit.
+        self.limit *= _SPEED_UP[-2]
 
     def observe(self, mark: Mark) -> None:
         self._size_window(mark)
@@ -59,7 +62,7 @@ class Pace:
             return
         sent, got = mark.frames_sent - first.frames_sent, mark.frames_got - first.frames_got
         sending_s = mark.sent_at - first.sent_at
-        if sent < _SAMPLE_FRAMES or sending_s < _SAMPLE_S:
+        if sending_s < _SAMPLE_S or sent < _SAMPLE_FRAMES // (4 if sending_s > _QUEUE_S else 1):
             return
         self._sample = mark
         self._goodputs.append(max(got, 1) / max(sending_s, mark.answered_at - first.answered_at))
@@ -84,15 +87,17 @@ class Pace:
 
     def _carry_on(self, loss: float, frames_per_s: float) -> None:
         self._trial = None
+        speed_up = _SPEED_UP[min(self._good_samples, len(_SPEED_UP) - 1)]
+        self._good_samples += 1
         if loss < self._usual_loss:
             self._usual_loss += (loss - self._usual_loss) / 4
-        self.limit = self.limit * _SPEED_UP if self.limit < 4 * frames_per_s else math.inf
+        self.limit = self.limit * speed_up if self.limit < 4 * frames_per_s else math.inf
 
     def _slow_down(self, loss: float) -> None:
-        trial, self._trial = self._trial, None
+        trial, self._trial, self._good_samples = self._trial, None, 0
         if trial and loss > 0.7 * trial[0] and self._usual_loss < _MOST_USUAL_LOSS:
             self._usual_loss = min(loss, trial[0], _MOST_USUAL_LOSS)
             self.limit = trial[1]
         else:
-            self._trial = loss, self.limit
+            self._trial = loss, trial[1] if trial else self.limit
             self.limit = min(self.limit, _BACK_OFF * max(self._goodputs) / (1 - self._usual_loss))

@@ -228,7 +228,7 @@ class _Server:
             if self._links.group:
                 current.send_trouble = self._links.group.trouble
             if time.monotonic() > until:
-                await trio.lowlevel.checkpoint()
+                await self._links.mqtt.catch_up()
                 return
         if not current.over:
             await self._rest(current.deadline)

@@ -83,6 +83,10 @@ class MemoryStorage:
     filling: bytes = b""
     published: list = field(default_factory=list)
 
+    @classmethod
+    def holding(cls, image):
+        return cls(Manifest.read(image.manifest), "", image.read(len(image.manifest), image.size))
+
     def fill(self, chunk):
         if chunk.offset <= len(self.filling):
             self.filling += chunk.data[len(self.filling) - chunk.offset :]
@@ -148,11 +152,14 @@ class World:
     def at(self, time, action, *arguments):
         heapq.heappush(self._events, (time, next(self._order), action, arguments))
 
-    def run(self, limit_s=120):
-        while not (self.station and self.station.finished(self.now)):
+    def run_until(self, condition, limit_s=120):
+        while not condition():
             self.now, _order, action, arguments = heapq.heappop(self._events)
             assert self.now < limit_s, "the run never ended"
             action(*arguments)
+
+    def run(self):
+        self.run_until(lambda: self.station and self.station.finished(self.now))
         return {outcome.name: outcome for outcome in self.station.outcomes()}
 
     def start_server(self):

@@ -1,0 +1,67 @@
+import random
+
+import numpy as np
+import pytest
+
+from codedcast.edge.decoder import Decoder, WrongHash
+from codedcast.protocol.mix import Mix
+from codedcast.schemes.model import Setting
+from codedcast.schemes.registry import place
+from support.simulation import MemoryLibrary, MemoryStorage
+
+
+def prepared(scheme, sizes, demand, block_bytes, **setting):
+    placement = place(scheme, Setting(tuple(sizes), len(demand), **setting))
+    contents = [random.Random(number).randbytes(size) for number, size in enumerate(sizes)]
+    library = MemoryLibrary(contents, placement, range(len(demand)))
+    sent = placement.deliver(demand).xors
+    mix = Mix.of_library(sent, placement.layout)
+    payload = np.empty(mix.size, dtype=np.uint8)
+    if mix.size:
+        mix.render(library.shelf, 0, payload)
+    storage = MemoryStorage.holding(library.image(0))
+    decoder = Decoder(storage.manifest, sent, demand[0], block_bytes)
+    workspace = storage.prepare(decoder.names, decoder.sizes, decoder.spool_bytes)
+    return library, payload, decoder, workspace
+
+
+def decode(payload, decoder, workspace, block_bytes):
+    for blocks_in, start in enumerate(range(0, len(payload) + block_bytes, block_bytes)):
+        while decoder.step(workspace, blocks_in) is not None:
+            pass
+        decoder.store(workspace, start, payload[start : start + block_bytes])
+
+
+@pytest.mark.parametrize(
+    "scheme", ["xu-gong-wang", "packed", "unicast", "popular", "yu", "decentralized"]
+)
+def test_files_decode_from_only_the_ranges_that_it_says_it_needs(scheme):
+    for seed in range(25):
+        draw = random.Random(seed)
+        sizes = [draw.choice([0, 1, 7, 500, 1001, 1001]) for _ in range(draw.randint(1, 6))]
+        files = range(len(sizes))
+        demand = [draw.sample(files, draw.randint(1, min(2, len(files)))) for _ in range(4)]
+        cache_bytes, block_bytes = draw.randint(0, sum(sizes)) // 3, draw.choice([64, 4096])
+        library, payload, decoder, workspace = prepared(
+            scheme, sizes, demand, block_bytes, cache_bytes=cache_bytes
+        )
+        needed = np.zeros(len(payload), dtype=bool)
+        for start, _home, length in zip(*decoder.needs, strict=True):
+            needed[start : start + length] = True
+        decode(np.where(needed, payload, 0xEE).astype(np.uint8), decoder, workspace, block_bytes)
+        expected = {f"file{file}": library.files[f"file{file}"] for file in demand[0]}
+        assert dict(workspace.storage.published) == expected
+
+
+def test_a_file_is_published_before_the_rest_of_the_round_arrives():
+    _, payload, decoder, workspace = prepared("multicast", [3 << 19, 1 << 20], [[0, 1]], 1 << 19)
+    decode(payload[: 3 << 19], decoder, workspace, 1 << 19)
+    assert [name for name, _data in workspace.storage.published] == ["file0"]
+
+
+def test_a_file_that_fails_its_hash_is_never_published():
+    _, payload, decoder, workspace = prepared("multicast", [100], [[0]], 64)
+    payload[99] ^= 1
+    with pytest.raises(WrongHash, match="file0"):
+        decode(payload, decoder, workspace, 64)
+    assert workspace.storage.published == []

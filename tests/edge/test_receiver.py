@@ -1,0 +1,58 @@
+import numpy as np
+
+from codedcast.edge.receiver import Receiver
+from codedcast.protocol.blocks import OPEN_BLOCKS, Blocks
+from codedcast.protocol.erasure import repair_symbols
+from codedcast.protocol.frames import Kind, Opened
+from codedcast.protocol.messages import Lack
+from codedcast.protocol.xors import ints
+
+SYMBOLS = np.random.default_rng(1).integers(0, 256, (8, 64), dtype=np.uint8)
+
+
+def give(receiver, kind, block, indexes, symbols=SYMBOLS):
+    sequences = block << 12 | ints(indexes)
+    receiver.accept(Opened(np.full(len(indexes), kind), sequences, symbols[indexes], 0))
+    return dict(receiver.take())
+
+
+def receiver_of(payload_blocks, offset=0, length=None):
+    """With the schedule in, and every block sent."""
+    receiver = Receiver(Blocks(64, 8, 64, payload_blocks * 512))
+    give(receiver, Kind.DATA, 0, [0])
+    receiver.need(ints([offset]), ints([length or payload_blocks * 512]))
+    receiver.hearing.probe(1, payload_blocks + 1)
+    return receiver
+
+
+def test_any_repair_symbols_fill_any_holes():
+    receiver = receiver_of(1)
+    assert not give(receiver, Kind.DATA, 1, [7, 0, 1, 3, 4, 6])
+    assert receiver.lacks() == (Lack(1, 2, bytes([0b100100])),)
+    whole = give(receiver, Kind.REPAIR, 1, [1, 4], repair_symbols(SYMBOLS, 5))
+    assert whole[1].tobytes() == SYMBOLS.tobytes()
+    assert receiver.lacks() == ()
+
+
+def test_only_needed_symbols_are_missed():
+    receiver = receiver_of(3, offset=512 + 70, length=60)
+    assert receiver.lacks() == (Lack(2, 8, bytes([0b110])),)
+    assert list(give(receiver, Kind.DATA, 2, [1, 2])) == [2]
+    assert receiver.first_lacking == 4
+
+
+def test_repeats_and_misfits_are_counted_as_rejected():
+    receiver = receiver_of(1)
+    give(receiver, Kind.DATA, 1, [0, 1, 1])
+    give(receiver, Kind.DATA, 1, [0])
+    give(receiver, Kind.DATA, 2, [0])
+    give(receiver, Kind.DATA, 1, [5], SYMBOLS[:, :8])
+    assert (receiver.rejected, receiver.hearing.symbols) == (4, 3)
+
+
+def test_a_cell_that_is_left_behind_holds_a_bounded_number_of_blocks():
+    receiver = receiver_of(OPEN_BLOCKS + 1)
+    for block in range(OPEN_BLOCKS + 1, 0, -1):
+        give(receiver, Kind.DATA, block, [0])
+    assert list(give(receiver, Kind.DATA, 1, list(range(1, 8)))) == [1]
+    assert [lack.deficit for lack in receiver.lacks()] == [7] * (OPEN_BLOCKS - 1) + [8]

@@ -1,0 +1,51 @@
+import os
+import random
+
+import numpy as np
+import pytest
+
+from codedcast.protocol.mix import Mix
+from codedcast.protocol.shelf import FileShelf
+from codedcast.protocol.xors import Layout, XorList
+
+
+def shelved(folder, contents):
+    paths = [folder / str(number) for number in range(len(contents))]
+    for path, data in zip(paths, contents, strict=True):
+        path.write_bytes(data)
+    return FileShelf(paths, list(map(len, contents)), os.O_RDONLY)
+
+
+def test_any_range_equals_the_xors_done_by_hand(tmp_path):
+    draw = random.Random(1)
+    # More files than a shelf keeps open.
+    contents = [draw.randbytes(draw.choice([0, 1, 30, 61])) for _ in range(200)]
+    layout, shelf = Layout.even(map(len, contents), 3), shelved(tmp_path, contents)
+    fragments = [bytes(part) for data in contents for part in np.array_split(bytearray(data), 3)]
+    rows = [draw.sample(range(600), draw.randint(1, 4)) for _ in range(300)]
+    rows += [[fragment] for fragment in range(600)]
+    expected = b""
+    for row in rows:
+        value = 0
+        for fragment in row:
+            value ^= int.from_bytes(fragments[fragment], "little")
+        expected += value.to_bytes(max(len(fragments[each]) for each in row), "little")
+    mix = Mix.of_library(XorList.of(rows), layout)
+    assert mix.size == len(expected)
+    for start, stop in [
+        (0, mix.size),
+        *(sorted(draw.sample(range(mix.size), 2)) for _ in range(30)),
+    ]:
+        out = np.full(stop - start, 0xEE, dtype=np.uint8)
+        mix.render(shelf, start, out)
+        assert out.tobytes() == expected[start:stop]
+    shelf.close()
+
+
+def test_a_file_that_shrank_is_an_error_that_names_it(tmp_path):
+    shelf = shelved(tmp_path, [bytes(10)])
+    (tmp_path / "0").write_bytes(bytes(5))
+    with pytest.raises(OSError, match="shrunk") as failure:
+        Mix.of_library(XorList.of([[0]]), Layout.even([10], 1)).render(shelf, 0, np.empty(10, "u1"))
+    assert failure.value.filename == str(tmp_path / "0")
+    shelf.close()
