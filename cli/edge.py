@@ -89,7 +89,8 @@ def command(
     )
     options.start_logging(log_level)
 
-    from codedcast.edge.service import run_edge
+    with options.loading():
+        from codedcast.edge.service import run_edge
 
     run_edge(settings)
 

@@ -1,8 +1,10 @@
 """Flags that the server and the cells share, and how their text becomes settings."""
 
+import gc
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -51,6 +53,17 @@ Interface = Annotated[
 LogLevel = Annotated[str, option("--log-level", "LEVEL", "debug, info, warning or error.")]
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around heavy imports. They make no garbage, and looking for it slows both start and exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def parsed(flag: str, parse: Callable[[Any], Value], text: object) -> Value:

@@ -103,11 +103,12 @@ def command(
     Give --library and --cells, or a --scenario, whose keys the flags override. Each flag is also
     an environment variable: --cache-size is CODEDCAST_CACHE_SIZE.
     """
-    from dataclasses import replace
+    with options.loading():
+        from dataclasses import replace
 
-    from codedcast.protocol.units import parse_duration
-    from codedcast.testbed.serving import serve, settings_for
-    from codedcast.testbed.table import table
+        from codedcast.protocol.units import parse_duration
+        from codedcast.testbed.serving import serve, settings_for
+        from codedcast.testbed.table import table
 
     if alpha is not None and cache_size is not None:
         raise InputError("--alpha and --cache-size both set the cache. Give one of them.")

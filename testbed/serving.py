@@ -13,6 +13,7 @@ from codedcast.scenarios.experiment import Experiment, resolve
 from codedcast.scenarios.load import vary
 from codedcast.schemes.model import Placement
 from codedcast.server.events import Event, Progress
+from codedcast.server.service import run_server
 from codedcast.server.settings import ServerSettings
 from codedcast.testbed import results
 from codedcast.testbed.meter import Meter
@@ -54,8 +55,6 @@ def serve(
     progress_fd: int | None,
 ) -> Report:
     """Run the server until its rounds are over or a signal stops it. Call from the main thread."""
-    from codedcast.server.service import run_server
-
     if out:
         results.prepare_report_folder(out, experiment)
     blank = blank_report(experiment, network, authenticated=settings.key is not None)

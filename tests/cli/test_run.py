@@ -2,14 +2,13 @@ import json
 import os
 import pty
 import signal
-import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import psutil
 import pytest
 
 from support.runs import (
-    COMMAND,
     PATIENCE_S,
     codedcast,
     is_alive,
@@ -43,19 +42,19 @@ def test_the_demo_prints_its_table_and_leaves_its_files(tmp_path):
 def test_json_is_one_document_while_a_terminal_shows_the_bar(tmp_path):
     terminal, stderr = pty.openpty()
     scenario = scenario_file(tmp_path, network={"rate": "10 Mbit/s"})
-    with (tmp_path / "stdout").open("w") as stdout:
-        command = [*COMMAND, "run", scenario, "--json", "--secure", "--out", tmp_path / "out"]
-        process = subprocess.Popen(
-            command, stdout=stdout, stderr=stderr, env=os.environ | {"TERM": "xterm"}
-        )
-    os.close(stderr)
-    shown = b""
-    with suppress(OSError):
-        while chunk := os.read(terminal, 4096):
-            shown += chunk
-    os.close(terminal)
-    assert process.wait() == 0
-    report = json.loads((tmp_path / "stdout").read_text())
+    flags = "--json", "--secure", "--out", tmp_path / "out"
+    with (
+        ThreadPoolExecutor() as threads,
+        started("run", scenario, *flags, stderr=stderr, TERM="xterm") as launcher,
+    ):
+        os.close(stderr)
+        stdout = threads.submit(launcher.stdout.read)
+        shown = b""
+        with suppress(OSError), open(terminal, "rb", buffering=0) as screen:
+            while chunk := screen.read(4096):
+                shown += chunk
+        assert launcher.wait() == 0
+    report = json.loads(stdout.result())
     assert report == json.loads((tmp_path / "out/report.json").read_text())
     assert report["setup"]["authenticated"]
     assert b"delivering" in shown and b"KiB" in shown

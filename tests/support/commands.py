@@ -16,7 +16,9 @@ def settings_from(program, *arguments):
     def catch(settings, *_):
         raise _Caught(settings)
 
-    service = import_module(f"codedcast.{program}.service")
+    service = import_module(
+        {"server": "codedcast.testbed.serving", "edge": "codedcast.edge.service"}[program]
+    )
     with (
         mock.patch.object(service, f"run_{program}", catch),
         mock.patch.object(options.logging, "basicConfig"),

@@ -55,14 +55,14 @@ def delivered(out, cell):
 
 
 @contextmanager
-def started(*arguments, cwd=None, **variables):
+def started(*arguments, cwd=None, stderr=subprocess.PIPE, **variables):
     """The command, in a session of its own as if from a terminal. It is killed on the way out."""
     with subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         cwd=cwd,
         env=os.environ | {name: str(value) for name, value in variables.items()},
         stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stderr=stderr,
         text=True,
         start_new_session=True,
     ) as process:
