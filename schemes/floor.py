@@ -18,7 +18,7 @@ import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, Mask
 from codedcast.schemes.limits import check_alpha
-from codedcast.schemes.masks import demand_table, flags_of, mask_of
+from codedcast.schemes.masks import demand_table, flags_of, mask_of, requested_in
 from codedcast.schemes.model import Demand
 
 ORDER_STEPS = 56_000
@@ -42,12 +42,14 @@ def floor(files: int, alpha: int, demand: Demand) -> Fraction:
     layout = Layout.even([1] * files, 1)
     wants = demand_table(demand, layout, len(demand))
     saving = best_order(layout.sizes, alpha, wants).saving
-    return int(wants.any(axis=0).sum()) - Fraction(saving, len(demand) * comb(files - 1, alpha - 1))
+    return int(requested_in(wants).sum()) - Fraction(
+        saving, len(demand) * comb(files - 1, alpha - 1)
+    )
 
 
 def best_order(sizes: Ints, alpha: int, wants: Mask) -> Order:
     """The order of cells that gives the highest floor, or a good one if the steps run out."""
-    requested = wants.any(axis=0)
+    requested = requested_in(wants)
     demand = [mask_of(row) for row in wants[:, requested]]
     if (sizes != sizes[0]).any():
         return _search(demand, _estimate(sizes, alpha, requested), UNEVEN_ORDER_STEPS)

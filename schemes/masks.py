@@ -20,6 +20,11 @@ def demand_table(demand: Demand, layout: Layout, cells: int) -> Mask:
     return table
 
 
+def requested_in(wants: Mask) -> Mask:
+    """For each file, whether some cell asks for it."""
+    return np.asarray(wants.any(axis=0))
+
+
 def mask_of(flags: Mask) -> int:
     """An integer whose bit i is `flags[i]`."""
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

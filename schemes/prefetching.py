@@ -21,7 +21,7 @@ from codedcast.protocol.errors import InputError
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints
 from codedcast.schemes.floor import best_order
 from codedcast.schemes.limits import check_alpha, check_coded_prefetching
-from codedcast.schemes.masks import demand_table, mask_of
+from codedcast.schemes.masks import demand_table, mask_of, requested_in
 from codedcast.schemes.model import Demand, Placement
 
 
@@ -77,12 +77,12 @@ class CodedPrefetching(Placement):
     def floor(self, demand: Demand) -> Fraction:
         wants = self.wants(demand)
         order = best_order(self.layout.sizes, self.alpha, wants)
-        distinct_bytes = int(self.layout.sizes[wants.any(axis=0)].sum())
+        distinct_bytes = int(self.layout.sizes[requested_in(wants)].sum())
         return Fraction(distinct_bytes - self.most_bytes_saved(wants, order.cells))
 
     def most_bytes_saved(self, wants: Mask, order: Sequence[int]) -> int:
         """What each cache tells of the requested files that no earlier cell asks for."""
-        requested = wants.any(axis=0)
+        requested = requested_in(wants)
         known = np.zeros_like(requested)
         told = 0
         for cell in order:
@@ -99,7 +99,7 @@ class CodedPrefetching(Placement):
 
     def packets(self, demand: Demand) -> Packets:
         wants = self.wants(demand)
-        whole = wants.any(axis=0)[self.sets].all(axis=1)
+        whole = requested_in(wants)[self.sets].all(axis=1)
         return Packets(self.layout, wants, self.sets[whole], self.first_cache[whole])
 
 
@@ -127,7 +127,7 @@ class Packets:
 
     @cached_property
     def requested(self) -> list[int]:
-        return [int(file) for file in np.flatnonzero(self.wants.any(axis=0))]
+        return [int(file) for file in np.flatnonzero(requested_in(self.wants))]
 
     @cached_property
     def requester_counts(self) -> Ints:

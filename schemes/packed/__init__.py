@@ -34,7 +34,9 @@ class Packed(CodedPrefetching):
         parity = paper.pop("IV.1")
         equal = Groups(XorList.join(groups.strands for groups in paper.values()))
         theirs = _Plan(stock, equal, parity, ints([]))
-        plan = max(ours, theirs, key=lambda plan: (plan.saved_bytes, plan.gain))
+        # Files of one size also have a rate, which counts XORs.
+        worse = ours.saved_bytes < theirs.saved_bytes or (stock.even and ours.gain < theirs.gain)
+        plan = theirs if worse else ours
         return delivery_of(plan.stages(), self._notes(stock, plan, stopped))
 
     def _notes(self, stock: Stock, plan: _Plan, stopped: str) -> Iterator[str]:

@@ -71,7 +71,7 @@ def _equal_groups(stock: Stock, kinds: Sequence[Kind], loans: _Loans) -> XorList
     outsiders[loans.kind, loans.cell] = False
     requesters = np.packbits(stock.wants[stock.cells].T, axis=1)[stock.sets[loans.row]]
     barred = (requesters & np.packbits(outsiders, axis=1)[loans.kind, None]).any(axis=2)
-    kept = _fragments(stock, loans)[np.arange(len(barred)), barred.argmin(axis=1)]
+    kept = _fragments(stock, loans)[np.arange(len(loans.row)), barred.argmin(axis=1)]
     # A group saves its shortest fragment, so within a kind the long ones go together.
     kept = kept[np.lexsort((stock.layout.lengths(kept), loans.cell, loans.kind))]
     return strands_by(loans.group, kept)

@@ -15,7 +15,9 @@ from codedcast.schemes.packed.stock import Stock
 from codedcast.schemes.xu_gong_wang.request_sets import request_sets
 
 MAX_UNIONS = 300
+"""All that 8 cells can form, for files of one size."""
 MAX_PARITY_SETS = 500
+"""All the triples of 15 files."""
 
 
 class Kind(NamedTuple):

@@ -7,7 +7,7 @@ from bisect import bisect_right
 import numpy as np
 
 from codedcast.schemes.floor import best_order
-from codedcast.schemes.masks import bits, lowest, mask_of, rows_holding
+from codedcast.schemes.masks import bits, lowest, mask_of, requested_in, rows_holding
 from codedcast.schemes.model import Demand
 from codedcast.schemes.prefetching import CodedPrefetching
 
@@ -27,7 +27,7 @@ class Stock:
         self.cells: list[int] = list(dict.fromkeys([*self.order.cells, *active]))
         """Each cell's number in the placement."""
 
-        self.requested = wants.any(axis=0)
+        self.requested = requested_in(wants)
         ordered = wants[self.cells]
         asking = {int(n): mask_of(ordered[:, n]) for n in np.flatnonzero(self.requested)}
         self.requesters = dict(sorted(asking.items(), key=lambda item: lowest(item[1])))

@@ -13,7 +13,7 @@ import numpy as np
 
 from codedcast.protocol.xors import Ints, Layout, Mask, XorList, ints, starts_of
 from codedcast.schemes.groups import NO_GROUPS, Groups, plain, strands_by
-from codedcast.schemes.masks import bits
+from codedcast.schemes.masks import bits, requested_in
 from codedcast.schemes.prefetching import Packets
 from codedcast.schemes.xu_gong_wang.packet_groups import packet_groups
 from codedcast.schemes.xu_gong_wang.request_sets import request_sets
@@ -51,7 +51,7 @@ def all_stages(packets: Packets) -> list[Stage]:
 def type_i(packets: Packets) -> Stage:
     """III-A: a packet with a file that nobody asks for is of no use. Send the rest plainly."""
     cells = len(packets.wants)
-    unsent = np.repeat(packets.wants.any(axis=0), np.diff(packets.layout.first))
+    unsent = np.repeat(requested_in(packets.wants), np.diff(packets.layout.first))
     unsent.reshape(-1, cells)[packets.first_cache // cells] = False
     return Stage("I", ints(np.flatnonzero(unsent)))
 

@@ -88,6 +88,16 @@ def test_any_sizes_and_demand_decode_in_no_more_bytes_than_the_papers():
         )
 
 
+def test_tiny_files_of_one_size_cost_no_more_xors_and_no_more_bytes_than_in_the_paper():
+    random = Random(6)
+    for _ in range(60):
+        case = ([random.randint(1, 40)] * 6, 4, 2)
+        demand = random_demand(random, 6, 4, 9)
+        ours, theirs = packed.place(*case), xu_gong_wang.place(*case)
+        assert len(ours.deliver(demand).xors) <= len(theirs.deliver(demand).xors)
+        assert sent_bytes(ours, demand) <= sent_bytes(theirs, demand)
+
+
 def test_a_packet_keeps_its_long_fragment_and_not_its_short_one():
     sizes, demand = [20, 2000], [[0, 1], [0, 1]]
     assert sent_bytes(xu_gong_wang.place(sizes, 2, 2), demand) == 2020 - 10
