@@ -76,8 +76,9 @@ def _common_log(rows: Sequence[str]) -> Format | None:
     unfit = ("",) * len(_COMMON_LOG_ROLES)
 
     def cut(lines: Sequence[str]) -> Fields:
-        matches = map(_COMMON_LOG.match, (line.replace("\t", " ") for line in lines))
-        fields = [match.groups() if match else unfit for match in matches]
+        if "\t" in "".join(lines):
+            lines = [line.replace("\t", " ") for line in lines]
+        fields = [match.groups() if match else unfit for match in map(_COMMON_LOG.match, lines)]
         return dict(zip(_COMMON_LOG_ROLES, zip(*fields, strict=True), strict=True))
 
     if sum(map(bool, cut(rows)["object"])) < len(rows) / 10:
@@ -186,13 +187,12 @@ def _cutter(
 
     def cut(lines: Sequence[str]) -> Fields:
         rows = _split_all(lines, separator)
-        # A field too many means that a separator within one has shifted the rest.
-        rows = [
-            unfit
-            if len(row) < least or (width and len(row) > width and "".join(row[width:]).strip())
-            else row
-            for row in rows
-        ]
+        if not all(least <= length <= (width or length) for length in set(map(len, rows))):
+            # A field too many means that a separator within one has shifted the rest.
+            rows = [
+                unfit if len(row) < least or (width and "".join(row[width:]).strip()) else row
+                for row in rows
+            ]
         return {role: list(map(itemgetter(position), rows)) for role, position in at.items()}
 
     return cut

@@ -24,6 +24,8 @@ def without_queries(urls: Sequence[str]) -> Sequence[str]:
 
 def object_of(url: str) -> str:
     """Two spellings of one URL give the same object."""
+    if url.isascii() and url.isalnum():
+        return url
     path, _, query = url.strip().partition("?")
     if path.endswith(".0") and path[:-2].isdecimal():  # pandas writes the id 12 as 12.0.
         path = path[:-2]

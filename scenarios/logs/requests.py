@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
@@ -124,9 +124,7 @@ class _Reader:
         self._first: dict[Skip, tuple[int, str]] = {}
 
     def take(self, lines: list[str]) -> None:
-        cut = self._form.cut(
-            ["" if line == self._header or line[:1] == "#" else line for line in lines]
-        )
+        cut = self._form.cut(self._without_remarks(lines))
         requested = self._urls.of(self._urls_of(cut))
         checked = {role: memo.of(cut[role]) for role, memo in self._checks.items() if role in cut}
         # Each is a `Skip` where the line is refused, and the first refusal stands.
@@ -134,9 +132,9 @@ class _Reader:
         for values in checked.values():
             verdicts = np.where(verdicts < 0, verdicts, values)
         if "time" in cut or "date" in cut:
-            rows = np.flatnonzero(verdicts >= 0)
-            times = fields.moments(cut.get("date"), cut.get("time"))
-            verdicts[rows[~self._times.add([times[row] for row in rows.tolist()])]] = Skip.TIME
+            fit = verdicts >= 0
+            times = compress(fields.moments(cut.get("date"), cut.get("time")), fit.tolist())
+            verdicts[np.flatnonzero(fit)[~self._times.add(list(times))]] = Skip.TIME
 
         kept = verdicts >= 0
         self._kept += int(kept.sum())
@@ -177,6 +175,12 @@ class _Reader:
             skipped={skip.words: count for skip, count in self._skipped.items()},
             first_skipped={skip.words: number for skip, (number, _) in self._first.items()},
         )
+
+    def _without_remarks(self, lines: list[str]) -> list[str]:
+        """Comments and repeats of the header, emptied so that they cannot pass for requests."""
+        if "#" in "".join(lines) or (self._header and self._header in lines):
+            return ["" if line == self._header or line[:1] == "#" else line for line in lines]
+        return lines
 
     def _urls_of(self, cut: Fields) -> Sequence[str]:
         if not self._keep_query:

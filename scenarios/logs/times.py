@@ -8,7 +8,7 @@ goes to the parser, once for each spelling.
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from math import isnan, nan
 
@@ -56,16 +56,11 @@ class Times:
         self._midnights = [(0.0, 0.0, 0.0)]
         """For each day, when it starts in each of `_ORDERS`. Day 0 is for plain numbers."""
 
-    def add(self, texts: Sequence[str]) -> Mask:
+    def add(self, texts: list[str]) -> Mask:
         """Keep those that are times, and say which they are."""
         days, seconds = np.zeros(len(texts), dtype=np.int64), np.zeros(len(texts))
-        joined = unicodedata.normalize("NFKC", "\n".join(texts))
-        by_shape = defaultdict(list)
-        for row, shape in enumerate(joined.translate(_AS_ZERO).split("\n") if texts else ()):
-            by_shape[shape].append(row)
-        plain = joined.split("\n")
-        for shape, rows in by_shape.items():
-            days[rows], seconds[rows] = self._read(shape, [plain[row] for row in rows])
+        for shape, rows, alike in _by_shape(texts):
+            days[rows], seconds[rows] = self._read(shape, alike)
         readable: Mask = (days != _UNREADABLE) & ~np.isnan(seconds)
         self._days.append(days[readable])
         self._seconds.append(seconds[readable])
@@ -85,16 +80,18 @@ class Times:
         if clock is None and _COMPACT_DATE.match(texts[0]):
             clock = _COMPACT_TIME_OF_DAY.search(shape)
         if clock:
-            letters = np.array(texts).view(np.uint32).reshape(len(texts), -1)
+            written = np.array(texts, dtype=f"U{len(shape)}")
+            letters = written.view(np.uint32).reshape(len(texts), -1)
             seconds = _time_of_day(letters, clock)
             letters[:, clock.start() : clock.end()] = ord("0")
-            days, which = np.unique(letters.view(f"U{len(shape)}").ravel(), return_inverse=True)
+            is_new = np.append(True, written[1:] != written[:-1])
+            days, which = np.unique(written[is_new], return_inverse=True)
             numbers = [
                 self._day(f"{day[: clock.start()]} 00:00:00 {day[clock.end() :]}")
                 for day in days.tolist()
             ]
-            return ints(numbers)[which], seconds
-        counts = _counts(shape.strip(_AROUND), [text.strip(_AROUND) for text in texts])
+            return ints(numbers)[which][np.cumsum(is_new) - 1], seconds
+        counts = _counts(shape, texts)
         if counts is None:
             return list(map(self._day, texts)), 0
         if self._unit_s:
@@ -150,6 +147,24 @@ class Times:
         )
 
 
+def _by_shape(texts: list[str]) -> Iterator[tuple[str, slice | list[int], list[str]]]:
+    """Each shape, with the positions and the texts that have it."""
+    joined = "\n".join(texts)
+    if not joined.isascii():
+        joined = unicodedata.normalize("NFKC", joined)
+        texts = joined.split("\n")
+    shapes = joined.translate(_AS_ZERO)
+    first = shapes.partition("\n")[0]
+    if shapes + "\n" == (first + "\n") * len(texts):
+        yield first, slice(None), texts
+    elif texts:
+        rows_of = defaultdict(list)
+        for row, shape in enumerate(shapes.split("\n")):
+            rows_of[shape].append(row)
+        for shape, rows in rows_of.items():
+            yield shape, rows, [texts[row] for row in rows]
+
+
 def _time_of_day(letters: NDArray[np.uint32], clock: re.Match[str]) -> Floats:
     def number(group: int) -> Floats:
         digits = letters[:, max(clock.start(group), 0) : max(clock.end(group), 0)] - ord("0")
@@ -166,6 +181,9 @@ def _time_of_day(letters: NDArray[np.uint32], clock: re.Match[str]) -> Floats:
 
 def _counts(shape: str, texts: list[str]) -> Floats | None:
     """None unless they are numbers."""
+    if re.fullmatch(r"0+(\.0+)?", shape):
+        return np.fromiter(map(float, texts), np.float64, len(texts))
+    shape, texts = shape.strip(_AROUND), [text.strip(_AROUND) for text in texts]
     if grouped := _GROUPED_NUMBER.fullmatch(shape):
         texts = [text.replace(grouped[1], "") for text in texts]
     elif not (number := _NUMBER.fullmatch(shape)):

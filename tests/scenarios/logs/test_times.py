@@ -11,7 +11,7 @@ MOMENTS = [START + timedelta(seconds=s) for s in (0, 3, 9 * 3600, 12 * 3600 + 5,
 
 def read(*texts, order=None, unit_s=None):
     times = Times(order, unit_s)
-    assert times.add(texts).all()
+    assert times.add(list(texts)).all()
     return times.seconds().tolist()
 
 
