@@ -82,7 +82,7 @@ class Decentralized(Placement):
 
     def _lacked(self, cell: int, files: Collection[int]) -> Ints:
         fragments = self.layout.fragments_of(sorted(set(files)))
-        return fragments[~self._holds[fragments, cell]]
+        return ints(fragments[~self._holds[fragments, cell]])
 
     def _xors_by_set(self, lacked: Sequence[Ints]) -> XorList:
         """Within a set, the first fragment of each member makes one XOR, the second the next."""

@@ -26,7 +26,6 @@ from codedcast.schemes.prefetching import fragments_per_file
 from codedcast.schemes.uncoded import Multicast, Unicast
 from codedcast.schemes.yu import Yu
 
-DEFAULT_SCHEME = "packed"
 MOST_DEFAULT_FRAGMENTS = 50_000
 
 
