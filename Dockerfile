@@ -26,9 +26,10 @@ RUN apt-get update \
  && apt-get install -y --no-install-recommends \
       ca-certificates curl iproute2 libcap2-bin nftables python3 python3-pip-whl \
  && rm -rf /var/lib/apt/lists/* \
- && python3 /usr/share/python-wheels/pip-*.whl/pip install --no-cache-dir --break-system-packages uv \
  && cp /usr/bin/setpriv /usr/local/bin/with-capabilities \
  && setcap cap_dac_override,cap_fowner,cap_net_admin+p /usr/local/bin/with-capabilities
+RUN PYTHONPATH=$(ls /usr/share/python-wheels/pip-*.whl) \
+    python3 -m pip install --no-cache-dir --break-system-packages uv
 ENV LANG=C.UTF-8 PATH=/opt/venv/bin:$PATH UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1
 
 
@@ -46,7 +47,7 @@ COPY --from=project /requirements.txt /opt/
 RUN uv venv --python /usr/bin/python3 /opt/venv \
  && uv pip install --python /opt/venv --require-hashes -r /opt/requirements.txt
 USER 10001:10001
-HEALTHCHECK --interval=3s --timeout=10s --start-period=5m \
+HEALTHCHECK --interval=10s --timeout=10s --start-period=5m \
   CMD ["curl", "-fsS", "--noproxy", "*", "-o", "/dev/null", "http://127.0.0.1:8080/health"]
 ENTRYPOINT ["tini", "--", "python", "-P", "-m", "codedcast.testbed.compose.container"]
 COPY --from=project /project/lib /opt/venv/lib

@@ -22,7 +22,7 @@ MAX_CELLS = 1021
 
 _BROKER = "mqtt://broker:1883"
 _HTTP_PORT = 8080
-_REJOIN_S = 60
+_REJOIN = Interpolated("--rejoin-timeout=${CODEDCAST_REJOIN_TIMEOUT:-60s}")
 
 _ONE_RUN = f"""\
 {SIGNATURE}`. To run it, and to end with the run's exit status:
@@ -95,7 +95,7 @@ class _Testbed:
         program += [f"--out={container.REPORT}", f"--metrics={self._http}"]
         if self.port is None:
             join_s = 60 + 2 * len(self.experiment.cells)
-            program += [f"--join-timeout={join_s}s", f"--rejoin-timeout={_REJOIN_S}s"]
+            program += [f"--join-timeout={join_s}s", _REJOIN]
         else:
             program.append("--standing")
         mounts = [

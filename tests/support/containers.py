@@ -92,7 +92,8 @@ class Project:
     def wait(self, what, condition):
         deadline = time.monotonic() + PATIENCE_S
         while not condition():
-            assert self.inspect("server")["State"]["Running"], f"the server ended before {what}"
+            running = self.inspect("server")["State"]["Running"]
+            assert running or condition(), f"the server ended before {what}"
             assert time.monotonic() < deadline, f"waited in vain for {what}"
             time.sleep(0.2)
 

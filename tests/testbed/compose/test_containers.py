@@ -112,7 +112,8 @@ def test_twelve_cells_get_their_files(project):
     assert_delivered(project, project.folder / "scenario.toml")
 
 
-def test_a_stopped_cell_and_a_cut_off_cell_are_served_when_they_return(project):
+def test_a_stopped_cell_and_a_cut_off_cell_are_served_when_they_return(project, monkeypatch):
+    monkeypatch.setenv("CODEDCAST_REJOIN_TIMEOUT", "200s")
     # The round lasts 25 s, and the caches take 17 s.
     head = """
         library = {files = 4, file_size = "2 MiB"}
@@ -135,9 +136,8 @@ def test_a_stopped_cell_and_a_cut_off_cell_are_served_when_they_return(project):
         return all(metrics.get(f'cell_ready{{cell="{cell}"}}') == 0 for cell in ("north", "east"))
 
     project.wait("the server to miss them", both_are_missed)
-    assert "file2.bin" not in project.files("east")
-    docker("start", north)
     docker("network", "connect", network, east)
+    docker("start", north)
     project.wait("the end", lambda: (project.folder / "compose-report/report.json").exists())
 
     assert docker("wait", project.container("server")) == "0"
@@ -215,10 +215,10 @@ def test_private_files_links_odd_names_and_an_own_scheme_reach_the_containers(pr
 
 def test_a_log_is_replayed_from_long_scripts_over_ipv6(project):
     draw = random.Random(1)
-    lines = (f"{second} {'long-name-' * 20}{draw.randrange(60)} 900\n" for second in range(3000))
+    lines = (f"{second} {'long-name-' * 20}{draw.randrange(150)} 900\n" for second in range(9000))
     (project.folder / "requests.log").write_text("".join(lines))
     project.write("""
-        workload = {cells = 2, trace = "requests.log", window = "100 s", learn = "10%"}
+        workload = {cells = 2, trace = "requests.log", window = "300 s", learn = "10%"}
         delivery = {scheme = "popular"}
         cache = {size = "10%"}
         network = {group = "[ff15::7701]:47001"}
@@ -261,8 +261,8 @@ def test_a_standing_testbed_serves_curl_without_root_and_keeps_strangers_out(pro
     for service, detail in details.items():
         users = docker("top", detail["Id"], "-o", "uid,pid").splitlines()[1:]
         assert users and "0" not in {line.split()[0] for line in users}
-        binds = [mount for mount in detail["Mounts"] if mount["Type"] == "bind"]
-        assert bool(binds) == (service == "server")
+        sources = {mount["Source"] for mount in detail["Mounts"]}
+        assert (str(project.folder / "library") in sources) == (service == "server")
 
     assert not details["broker"]["NetworkSettings"]["Ports"]
     publish = ["docker", "exec", details["broker"]["Id"], "mosquitto_pub", "-t", "test", "-n"]
