@@ -8,8 +8,9 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from codedcast.protocol.errors import InputError, RunError
@@ -20,13 +21,19 @@ from codedcast.testbed.report import Report
 MANIFEST = ".codedcast-run.json"
 MANIFEST_FORMAT = 1
 REPORTS = ("report.json", "report.html")
+_WORKSPACES = ("cache", "partial")
+"""A cell's own folders, which go whole."""
 
 
 @contextmanager
-def claim(out: Path, experiment: Experiment) -> Iterator[None]:
-    """Clear what an earlier run left, and keep other runs out until this one is over."""
+def claim(out: Path, experiment: Experiment) -> Iterator[Callable[[], None]]:
+    """Check the folder and keep other runs out of it. Gives the step that clears the last run.
+
+    That step comes apart, so that input which is refused in between costs no results.
+    """
     _make(out, experiment)
-    folder = os.open(out, os.O_RDONLY)
+    with _writing_in(out):
+        folder = os.open(out, os.O_RDONLY)
     try:
         try:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -34,11 +41,11 @@ def claim(out: Path, experiment: Experiment) -> Iterator[None]:
             raise InputError(f"--out: another run is writing to {out}. Name another.") from None
         except OSError:
             pass  # Some network file systems have no locks.
-        try:
-            _take_over(out, experiment)
-        except OSError as error:
-            raise _unusable(out, error) from None
-        yield
+        with _writing_in(out):
+            earlier = _read_manifest(out) | _earlier_reports(out)
+            planned = set(_written_by(experiment))
+            _refuse_if_present(out, planned - earlier, earlier)
+        yield partial(_take_over, out, earlier, planned)
     finally:
         os.close(folder)
 
@@ -46,14 +53,12 @@ def claim(out: Path, experiment: Experiment) -> Iterator[None]:
 def prepare_report_folder(out: Path, experiment: Experiment) -> None:
     """For a server on its own, which writes nothing but the two reports."""
     _make(out, experiment)
-    try:
+    with _writing_in(out):
         _refuse_if_present(out, set(REPORTS) - _earlier_reports(out))
         _remove(out, REPORTS)
         # Better now than after the run.
         (out / REPORTS[0]).touch()
         (out / REPORTS[0]).unlink()
-    except OSError as error:
-        raise _unusable(out, error) from None
 
 
 def write_report(report: Report, out: Path) -> None:
@@ -81,34 +86,30 @@ def _make(out: Path, experiment: Experiment) -> None:
             f"--out: {out} is inside the library, {library.path}, so the run would change its own "
             "input. Give --out a folder outside it."
         )
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise InputError(f"--out: {out} is a file. Name a folder.") from None
-    except OSError as error:
-        raise _unusable(out, error) from None
-
-
-def _take_over(out: Path, experiment: Experiment) -> None:
-    earlier, planned = _read_manifest(out) | _earlier_reports(out), set(_written_by(experiment))
-    library = experiment.scenario.library
     if library and library.path and library.path.is_relative_to(out.resolve() / "cells"):
         raise InputError(
             f"--out: the library lies in {out / 'cells'}, which the run would clear. "
             "Give --out another folder."
         )
-    _refuse_if_present(out, planned - earlier, earlier)
-    _remove(out, earlier)
+    with _writing_in(out):
+        if out.is_file():
+            raise InputError(f"--out: {out} is a file. Name a folder.")
+        out.mkdir(parents=True, exist_ok=True)
+
+
+def _take_over(out: Path, earlier: set[str], planned: set[str]) -> None:
     manifest = {"format": MANIFEST_FORMAT, "paths": sorted(planned)}
-    (out / MANIFEST).write_text(json.dumps(manifest, indent=0))
-    (out / "logs").mkdir(exist_ok=True)
+    with _writing_in(out):
+        _remove(out, earlier)
+        (out / MANIFEST).write_text(json.dumps(manifest, indent=0))
+        (out / "logs").mkdir(exist_ok=True)
 
 
 def _written_by(experiment: Experiment) -> Iterator[str]:
     yield from (*REPORTS, "logs/broker.log", "logs/server.log")
     for cell in experiment.cells:
         yield f"logs/cell-{cell.name}.log"
-        yield from (f"cells/{cell.name}/cache", f"cells/{cell.name}/partial")
+        yield from (f"cells/{cell.name}/{folder}" for folder in _WORKSPACES)
         for paths in experiment.script(cell):
             yield from (f"cells/{cell.name}/files/{path}" for path in paths)
 
@@ -157,7 +158,7 @@ def _remove(out: Path, paths: Iterable[str]) -> None:
     folders: set[Path] = set()
     for path in paths:
         target, steps = out / path, Path(path).parts
-        is_workspace = len(steps) == 3 and steps[0] == "cells" and steps[2] != "files"
+        is_workspace = len(steps) == 3 and steps[0] == "cells" and steps[2] in _WORKSPACES
         if is_workspace and target.is_dir() and not target.is_symlink():
             shutil.rmtree(target)
         elif target.is_symlink() or target.is_file():
@@ -168,5 +169,9 @@ def _remove(out: Path, paths: Iterable[str]) -> None:
             (out / folder).rmdir()
 
 
-def _unusable(out: Path, error: OSError) -> InputError:
-    return InputError(f"--out: cannot write in {out}: {error.strerror}. Name another folder.")
+@contextmanager
+def _writing_in(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"--out: cannot write in {out}: {error.strerror}. Name another.") from None

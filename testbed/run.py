@@ -1,7 +1,7 @@
 """One run: a broker, a server and a process for each cell, from a scenario to a report."""
 
 import os
-import select
+import selectors
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -69,18 +69,19 @@ def run(
     folder = None if out is None else Path(out).absolute()
 
     with ExitStack() as stack:
+        clear = stack.enter_context(results.claim(folder, experiment)) if folder else None
         processes = stack.enter_context(Processes())
         hosts = Network()
         if network == "namespaces":
             from codedcast.testbed import namespaces
 
             hosts = stack.enter_context(namespaces.network(experiment))
-        if folder:
-            stack.enter_context(results.claim(folder, experiment))
         if pcap is not None:
             from codedcast.testbed.pcap import capture
 
             stack.enter_context(capture(Path(pcap), hosts, processes))
+        if clear:
+            clear()
         report = _Run(experiment, processes, hosts, key, folder).finish(progress)
         if folder:
             results.write_report(report, folder)
@@ -133,7 +134,9 @@ class _Run:
                 self._start(to_launcher)
             finally:
                 os.close(to_launcher)
-            self._watch(from_server, progress)
+            with selectors.DefaultSelector() as pipe:
+                pipe.register(from_server, selectors.EVENT_READ)
+                self._watch(pipe, from_server, progress)
         except KeyboardInterrupt:
             cause, interrupted = "interrupted", True
         except (RunError, OSError) as error:
@@ -220,12 +223,15 @@ class _Run:
             file.write_bytes(self._key)
         return [f"--key-file={file}"]
 
-    def _watch(self, from_server: int, progress: Callable[[Status], None] | None) -> None:
+    def _watch(
+        self,
+        pipe: selectors.BaseSelector,
+        from_server: int,
+        progress: Callable[[Status], None] | None,
+    ) -> None:
         assert self._server and self._broker
-        poller = select.poll()
-        poller.register(from_server, select.POLLIN)
         while self._server.status is None:
-            if poller.poll(_WATCH_INTERVAL_S * 1000):
+            if pipe.select(_WATCH_INTERVAL_S):
                 statuses = read_statuses(from_server, len(self._experiment.rounds))
                 if statuses is None:
                     self._server.process.wait()

@@ -20,7 +20,7 @@ def table(report: Report) -> str:
         f"{_count(report.library.files, 'file')}, {_count(rounds, 'round')}"
     )
     lines = [heading, ""]
-    if report.placement.bytes or delivery.link_bytes:
+    if report.rounds or delivery.link_bytes:
         lines += [*_columns(_rows(report), delivery.requested_bytes), ""]
     if report.kernel:
         lines += [*_kernel_lines(report.kernel, delivery.ip_bytes), ""]

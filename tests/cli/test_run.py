@@ -50,7 +50,7 @@ def test_json_is_one_document_while_a_terminal_shows_the_bar(tmp_path):
         os.close(stderr)
         stdout = threads.submit(launcher.stdout.read)
         shown = b""
-        with suppress(OSError), open(terminal, "rb", buffering=0) as screen:
+        with suppress(OSError), os.fdopen(terminal, "rb", buffering=0) as screen:
             while chunk := screen.read(4096):
                 shown += chunk
         assert launcher.wait() == 0

@@ -11,7 +11,8 @@ from support.runs import contents, scenario, write_library
 
 
 def pretend_to_run(out, experiment):
-    with results.claim(out, experiment):
+    with results.claim(out, experiment) as clear:
+        clear()
         for cell in experiment.cells:
             files = {f"files/{name}": 1 for name in experiment.script(cell)[0]}
             write_library(results.cell_folder(out, cell.name), files | {"cache/xors": 1})
@@ -24,7 +25,9 @@ def test_the_next_run_clears_what_the_last_one_wrote_and_nothing_else(tmp_path):
     pretend_to_run(tmp_path, resolve(scenario()))
     added = {"cells/cell1/files/notes.txt": 5, "cells/cell2/notes.txt": 5}
     write_library(tmp_path, added)
-    with results.claim(tmp_path, resolve(scenario([[4]]))):
+    with results.claim(tmp_path, resolve(scenario([[4]]))) as clear:
+        assert (tmp_path / "report.json").exists()
+        clear()
         assert set(contents(tmp_path)) == {*mine, *added, results.MANIFEST}
         assert not (tmp_path / "cells/cell3").exists()
 
@@ -62,7 +65,8 @@ def test_a_damaged_manifest_removes_nothing_of_the_users(tmp_path):
     manifest = {"format": 1, "paths": [*paths, "cells", "cells/a/files", "cells/a/files/b"]}
     (tmp_path / "out" / results.MANIFEST).write_text(json.dumps(manifest))
     before = set(contents(tmp_path))
-    with results.claim(tmp_path / "out", resolve(scenario())):
+    with results.claim(tmp_path / "out", resolve(scenario())) as clear:
+        clear()
         assert set(contents(tmp_path)) == before
 
 
