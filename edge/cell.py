@@ -9,7 +9,6 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Protocol
 
 from codedcast.edge.decoder import Workspace, WrongHash
@@ -125,7 +124,7 @@ class Cell:
                 reception.accept(frames)
 
     def count(self, rejected_messages: int = 0, broker_bytes: int = 0) -> None:
-        self.tally = _sum(self.tally, Tally(0, 0, rejected_messages, broker_bytes))
+        self.tally = self.tally.plus(Tally(0, 0, rejected_messages, broker_bytes))
 
     def work(self) -> bool:
         """Do a little decoding. False if there was none to do."""
@@ -178,7 +177,7 @@ class Cell:
         self.outbox.append(Hello(self._serial, cache, trouble, len(self.desk.script), self._told()))
 
     def _told(self) -> Tally:
-        return _sum(self.tally, self._tally_before, sign=-1)
+        return self.tally.plus(self._tally_before, times=-1)
 
     def _follow(self, envelope: Envelope) -> bool:
         """Take up with a new server, if it answers a recent Hello and so is no recording."""
@@ -272,7 +271,7 @@ class Cell:
         reception.close()
         cpu_s = max(0.0, self._cpu_s() - self._round_cpu_s)
         own = Tally(reception.lost_datagrams, reception.receiver.rejected, 0, 0, cpu_s)
-        self.tally = _sum(self.tally, own)
+        self.tally = self.tally.plus(own)
         self._result = Result(number, clip(error), retry, self._told())
         self._result_at, self._unserved = -math.inf, reception.owed
         if error:
@@ -297,10 +296,6 @@ class Cell:
         if trouble != self.trouble:
             log.warning("%s", trouble)
         self.trouble = trouble
-
-
-def _sum(a: Tally, b: Tally, sign: int = 1) -> Tally:
-    return replace(a, **{key: value + sign * vars(b)[key] for key, value in vars(a).items()})
 
 
 def _explain(problem: Exception) -> str:

@@ -46,6 +46,8 @@ class Counter:
         self._queues: dict[str, _Queue] = {}
         self._copies: dict[str, _Copy] = {}
         self._broker_trouble = ""
+        self._manifest = store.manifest
+        """The latest there was: a file stays good when a later one of its round costs the cache."""
 
     @property
     def trouble(self) -> str:
@@ -57,6 +59,7 @@ class Counter:
 
     def update(self, broker_trouble: str) -> None:
         self._broker_trouble = broker_trouble
+        self._manifest = self.store.manifest or self._manifest
         for answer in self.cell.desk.answers:
             queue = self._queues.pop(answer.name, _Queue())
             queue.error = answer.error
@@ -98,7 +101,7 @@ class Counter:
         raise Unavailable(queue.error or "the decoded file was changed or removed")
 
     def _entry(self, name: str) -> Entry | None:
-        manifest = self.store.manifest
+        manifest = self.store.manifest or self._manifest
         if not manifest or (number := manifest.catalogue.numbers.get(name)) is None:
             return None
         bounds = manifest.catalogue.layout.file_positions

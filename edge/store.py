@@ -4,10 +4,8 @@ The cache is one file: a head, the manifest, and the packets. Like every decoded
 under `partial/` and renamed when it is whole, so a crash never leaves half of one in place.
 """
 
-import errno
 import fcntl
 import os
-import shutil
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,12 +14,12 @@ from pathlib import Path
 from blake3 import blake3
 
 from codedcast.edge.cell import DamagedCache
+from codedcast.edge.decoder import Workspace
+from codedcast.edge.workspace import Slot, create, open_workspace
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.manifest import MAX_MANIFEST_BYTES, Manifest
 from codedcast.protocol.messages import CacheChunk
 from codedcast.protocol.packing import Malformed
-from codedcast.protocol.shelf import FileShelf, Pieces
-from codedcast.protocol.xors import Bytes
 
 FORMAT = 1
 _MAGIC = b"codedcast cache\n"
@@ -82,21 +80,19 @@ class Store:
         with suppress(OSError):
             self._path.unlink()
 
-    def prepare(self, names: Sequence[str], sizes: Sequence[int], spool_bytes: int) -> "_Workspace":
+    def prepare(self, names: Sequence[str], sizes: Sequence[int], spool_bytes: int) -> Workspace:
         cache_size = self._packets_at + self.cache_bytes
         if not self._path.is_file() or self._path.stat().st_size != cache_size:
             raise DamagedCache("its cache was removed or cut short")
         self._partial.mkdir(exist_ok=True)
-        paths = [self._partial / f"{_PREFIX}{index}" for index in range(len(names) + 1)]
-        shelf = FileShelf([self._path, *paths], [cache_size, spool_bytes, *sizes], os.O_RDWR)
-        workspace = _Workspace(shelf, self._packets_at, paths, [self.files / n for n in names])
-        try:
-            for path, size in zip(paths, [spool_bytes, *sizes], strict=True):
-                os.close(_create(path, size))
-        except OSError:
-            workspace.close()
-            raise
-        return workspace
+        cache = Slot(self._path, cache_size)
+        spool, *files = (
+            Slot(self._partial / f"{_PREFIX}{index}", size)
+            for index, size in enumerate([spool_bytes, *sizes])
+        )
+        return open_workspace(
+            cache, self._packets_at, spool, files, [self.files / n for n in names]
+        )
 
     def close(self) -> None:
         self._stop_filling()
@@ -143,7 +139,7 @@ class _Filling:
         self.stored = 0
         self._hasher = blake3()
         path.parent.mkdir(exist_ok=True)
-        self._file = os.fdopen(_create(path, _HEAD.size + first.total_bytes), "r+b")
+        self._file = os.fdopen(create(path, _HEAD.size + first.total_bytes), "r+b")
         self._file.seek(_HEAD.size)
 
     def takes(self, chunk: CacheChunk) -> bool:
@@ -173,47 +169,3 @@ class _Filling:
         with suppress(OSError):
             self._file.close()
         self.path.unlink(missing_ok=True)
-
-
-class _Workspace:
-    def __init__(self, shelf: FileShelf, origin: int, paths: list[Path], targets: list[Path]):
-        self._shelf, self._origin = shelf, origin
-        self._unpublished = dict(enumerate(paths, start=-1))
-        """The spool, and then the files."""
-        self._targets = targets
-
-    def read(self, buffer: Bytes, pieces: Pieces) -> None:
-        self._shelf.read(buffer, pieces._replace(positions=pieces.positions + self._origin))
-
-    def write(self, buffer: Bytes, pieces: Pieces) -> None:
-        self._shelf.write(buffer, pieces._replace(positions=pieces.positions + self._origin))
-
-    def publish(self, index: int) -> None:
-        target = self._targets[index]
-        target.parent.mkdir(parents=True, exist_ok=True)
-        self._unpublished[index].replace(target)
-        del self._unpublished[index]
-        # A plain fragment of this file may yet be a source for another.
-        self._shelf.moved(index + 2, target)
-
-    def close(self) -> None:
-        self._shelf.close()
-        for path in self._unpublished.values():
-            with suppress(OSError):
-                path.unlink()
-
-
-def _create(path: Path, size: int) -> int:
-    """Claims the room at once, so that a full disk shows before any work is done."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666)
-    try:
-        if size > 1 << 20 and size > shutil.disk_usage(path).free:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        if size and hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(descriptor, 0, size)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-            os.close(descriptor)
-            path.unlink()
-            raise
-    return descriptor

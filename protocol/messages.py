@@ -17,6 +17,10 @@ class Tally:
     broker_bytes: int = 0
     cpu_seconds: float = 0.0
 
+    def plus(self, other: "Tally", times: int = 1) -> "Tally":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Tally(*(mine + times * theirs for mine, theirs in pairs))
+
 
 @dataclass(frozen=True)
 class Hello:

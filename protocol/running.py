@@ -31,6 +31,9 @@ def run_until_stopped(main: Callable[[], Awaitable[None]]) -> bool:
                 await main()
             nursery.cancel_scope.cancel()
 
+    # glibc hands freed blocks back to the kernel until it has seen a larger one freed. After this
+    # it keeps them, which spares the page faults of a new buffer for every block of a round.
+    bytes(4 << 20)
     try:
         trio.run(supervised)
     except BaseExceptionGroup as group:

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from codedcast.protocol.xors import Bytes, Ints, starts_of
+from codedcast.protocol.xors import Bytes, Ints, Mask, starts_of
 
 _OPEN_FILES = 128
 
@@ -23,6 +23,12 @@ class Pieces(NamedTuple):
     offsets: Ints
     positions: Ints
     lengths: Ints
+
+    def where(self, chosen: Mask) -> "Pieces":
+        return Pieces(*(part[chosen] for part in self))
+
+    def shifted(self, by: int) -> "Pieces":
+        return self._replace(positions=self.positions + by)
 
 
 class Shelf(Protocol):
@@ -54,24 +60,15 @@ class FileShelf:
     def _move(
         self, call: Callable[[int, tuple[memoryview], int], int], buffer: Bytes, pieces: Pieces
     ) -> None:
-        offsets, positions, lengths = pieces
-        if not len(lengths):
-            return
-        files = np.searchsorted(self._starts, positions, side="right") - 1
-        # Neighbours in both the buffer and the file take one system call.
-        apart = np.ones(len(lengths) + 1, dtype=bool)
-        apart[1:-1] = (
-            (offsets[1:] != (offsets + lengths)[:-1])
-            | (positions[1:] != (positions + lengths)[:-1])
-            | (files[1:] != files[:-1])
-        )
-        first, last = apart[:-1], apart[1:]
         view, known = buffer.data, self._open
+        files = np.searchsorted(self._starts, pieces.positions, side="right") - 1
+        first, (starts, positions, lengths) = _join_neighbours(pieces, files)
+        files = files[first]
         for file, start, stop, at in zip(
-            files[first].tolist(),
-            offsets[first].tolist(),
-            (offsets + lengths)[last].tolist(),
-            (positions - self._starts[files])[first].tolist(),
+            files.tolist(),
+            starts.tolist(),
+            (starts + lengths).tolist(),
+            (positions - self._starts[files]).tolist(),
             strict=True,
         ):
             descriptor = known.get(file) or self._descriptor(file)
@@ -85,3 +82,34 @@ class FileShelf:
             os.close(self._open.pop(next(iter(self._open))))
         self._open[file] = os.open(self._paths[file], self._flags)
         return self._open[file]
+
+
+class MemoryShelf:
+    def __init__(self, data: Bytes) -> None:
+        self.data = data
+
+    def read(self, buffer: Bytes, pieces: Pieces) -> None:
+        _copy(buffer.data, self.data.data, pieces)
+
+    def write(self, buffer: Bytes, pieces: Pieces) -> None:
+        _copy(self.data.data, buffer.data, Pieces(pieces.positions, pieces.offsets, pieces.lengths))
+
+
+def _copy(target: memoryview, source: memoryview, pieces: Pieces) -> None:
+    _first, joined = _join_neighbours(pieces, np.zeros_like(pieces.lengths))
+    for start, at, length in zip(*(part.tolist() for part in joined), strict=True):
+        target[start : start + length] = source[at : at + length]
+
+
+def _join_neighbours(pieces: Pieces, files: Ints) -> tuple[Mask, Pieces]:
+    """Pieces that touch in both the buffer and one file become one, marked at its first."""
+    offsets, positions, lengths = pieces
+    ends = offsets + lengths
+    apart = np.ones(len(lengths) + 1, dtype=bool)
+    apart[1:-1] = (
+        (offsets[1:] != ends[:-1])
+        | (positions[1:] != (positions + lengths)[:-1])
+        | (files[1:] != files[:-1])
+    )
+    first, last = apart[:-1], apart[1:]
+    return first, Pieces(offsets[first], positions[first], ends[last] - offsets[first])

@@ -84,6 +84,8 @@ class Layout:
         return spread(self.first[chosen], self.first[chosen + 1] - self.first[chosen])
 
     def lengths(self, fragments: Ints) -> Ints:
+        if len(fragments) * 4 > self.fragment_count:
+            return self._all_lengths[fragments]
         span, index = self._locate(fragments)
         return ints(self._short[span] + (index < self._longer[span]))
 
@@ -92,6 +94,11 @@ class Layout:
         span, index = self._locate(fragments)
         within = index * self._short[span] + np.minimum(index, self._longer[span])
         return ints(self._span_position[span] + within)
+
+    @property
+    def _all_lengths(self) -> Ints:
+        counts = np.stack([self._longer, np.diff(self._span_first) - self._longer], axis=1)
+        return np.repeat(np.stack([self._short + 1, self._short], axis=1), counts.ravel())
 
     def _locate(self, fragments: Ints) -> tuple[Ints, Ints]:
         span = ints(np.searchsorted(self._span_first, fragments, side="right") - 1)

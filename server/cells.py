@@ -1,11 +1,14 @@
 """What the server knows of each cell, from round to round."""
 
+import logging
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 
 from codedcast.protocol.messages import Hello, Status, Tally
 from codedcast.server.events import CellOutcome
 from codedcast.server.pace import Pace
+
+log = logging.getLogger(__name__)
 
 _KEPT_WARNINGS = 20
 
@@ -68,7 +71,7 @@ class CellState:
     @property
     def total(self) -> Tally:
         """Over all of its processes."""
-        return Tally(*map(sum, zip(astuple(self._earlier), astuple(self.tally), strict=True)))
+        return self._earlier.plus(self.tally)
 
     def has_steps(self, rounds: int) -> bool:
         return self.step < min(rounds, self.hello.script_rounds if self.hello else rounds)
@@ -80,12 +83,11 @@ class CellState:
         self.session, self.wish, self.taken, self.failure = session, None, 0, ""
         self.cache_failed_at = None
 
-    def warn(self, warning: str) -> bool:
-        """Whether it is news."""
-        if warning in self.warnings:
-            return False
-        self.warnings = [*self.warnings[1 - _KEPT_WARNINGS :], warning]
-        return True
+    def warn(self, warning: str) -> None:
+        """Log it and keep it for the report, once."""
+        if warning not in self.warnings:
+            log.warning("%s: %s", self.name, warning)
+            self.warnings = [*self.warnings[1 - _KEPT_WARNINGS :], warning]
 
     def outcome(self, unfinished: str) -> CellOutcome:
         """`unfinished` is what to say if the cell is still owed files, and no cause is known."""

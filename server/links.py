@@ -1,6 +1,5 @@
 """The server's two sockets: messages and frames go out through them, and every byte is counted."""
 
-import logging
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -19,8 +18,6 @@ from codedcast.server.encoder import Parcel
 from codedcast.server.ledger import Account, Ledger
 from codedcast.server.settings import ServerSettings
 from codedcast.server.station import Station
-
-log = logging.getLogger(__name__)
 
 _BUNDLE_BYTES = 256 << 10
 _BACKLOG_BYTES = 8 << 20
@@ -65,8 +62,7 @@ class Links:
                 cell = station.cells.get(name)
                 if cell and not cell.session:
                     cell.trouble = f"its messages were dropped: {error}"
-                    if cell.warn(cell.trouble):
-                        log.warning("%s: %s", name, cell.trouble)
+                    cell.warn(cell.trouble)
             self.ledger.add(account, packet_bytes(topic, payload))
 
     def post(self, station: Station) -> None:

@@ -1,6 +1,5 @@
 """One round, with no I/O: announce it, serve each cell on the path that it hears, take results."""
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,8 +12,6 @@ from codedcast.server.cells import CellState, Wish
 from codedcast.server.listener import Listener
 from codedcast.server.sender import Burst, Path, Probe, Sender
 from codedcast.server.settings import ServerSettings
-
-log = logging.getLogger(__name__)
 
 _ANNOUNCE_AGAIN_S = 0.5
 _DEAF_S = 3.0
@@ -113,8 +110,6 @@ class Round:
             sender.report(cell.name, report, now)
             if not cell.over_broker:
                 self._check_hearing(cell, listener, now)
-            if listener.straggler and cell.warn(warning := "too slow, so served after the others"):
-                log.warning("%s: %s", cell.name, warning)
 
     def result(self, cell: CellState, result: Result) -> None:
         if cell.name not in self._parts or result.round != self.number:
@@ -136,8 +131,12 @@ class Round:
             self.dismiss(part.cell, error, retry)
         self._senders = {True: Sender(self._blocks, self._path(True), False, self._began_at)}
 
-    def limit_overtime(self, others_wait: bool, now: float) -> None:
-        """Cells still at it long after the first pass must not keep the next round back."""
+    def watch_slow_cells(self, others_wait: bool, now: float) -> None:
+        """Name them, and do not let them keep the next round back for long after the first pass."""
+        for sender in self._senders.values():
+            for name, listener in sender.listeners.items():
+                if listener.straggler:
+                    self._parts[name].cell.warn("too slow, so served after the others")
         if self._overtime_ends_at == math.inf:
             if self._anyone_served and any(
                 sender.first_pass_over for sender in self._senders.values()
@@ -167,8 +166,7 @@ class Round:
         if not self._settings.fallback:
             self.dismiss(cell, f"{problem}. Serving it over MQTT is forbidden", retry=False)
             return
-        if cell.warn(warning := f"{problem}. Served over MQTT"):
-            log.warning("%s: %s", cell.name, warning)
+        cell.warn(f"{problem}. Served over MQTT")
         self._senders[False].listeners.pop(cell.name, None)
         self._parts[cell.name].announce_at = now
         self._seat(cell, True, first_pass=not listener.mark, now=now)

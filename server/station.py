@@ -185,8 +185,8 @@ class Station:
                 cell.step = 0
         if not cell.present:
             log.info("%s is here", cell.name)
-        if hello.cache_trouble and cell.warn(warning := f"{hello.cache_trouble}; placed anew"):
-            log.warning("%s: %s", cell.name, warning)
+        if hello.cache_trouble:
+            cell.warn(f"{hello.cache_trouble}; placed anew")
         cell.hello, cell.tally, cell.heard_at, cell.present = hello, hello.tally, now, True
         cell.told = None
         if chunk := self._placer.nudge(cell.name, now):
@@ -200,8 +200,7 @@ class Station:
                 self._placer.acknowledge(cell.name, message, now)
             case CacheAck():
                 cell.cache_failed_at, cell.trouble = now, message.error
-                if cell.warn(message.error):
-                    log.warning("%s: %s", cell.name, message.error)
+                cell.warn(message.error)
             case Report() if self.round:
                 self.round.report(cell, message, now)
             case Result() if self.round:
@@ -243,7 +242,7 @@ class Station:
 
     def _tend_round(self, current: Round, now: float) -> None:
         waiting = any(cell.wish and not cell.round for cell in self.cells.values())
-        current.limit_overtime(waiting, now)
+        current.watch_slow_cells(waiting, now)
         for cell, announce in current.announcements(now):
             self._send(cell, announce)
         self._take_verdicts(now)
@@ -260,10 +259,10 @@ class Station:
         cell.round, cell.trouble = 0, error
         if error:
             cell.attempts += 1
-            log.warning("%s: round %d failed: %s", cell.name, self.rounds_begun, error)
             if verdict.retry and cell.attempts < _ATTEMPTS:
                 cell.warn(f"round {self.rounds_begun} failed: {error}")
                 return
+            log.error("%s: round %d failed for good: %s", cell.name, self.rounds_begun, error)
             cell.failure, cell.error = error, cell.error or error
         else:
             cell.files += len(verdict.wish.files)
@@ -281,7 +280,6 @@ class Station:
         if self.round and cell.round:
             self.round.dismiss(cell, why, retry=True)
         else:
-            log.warning("%s: %s", cell.name, why)
             cell.trouble = cell.trouble or why
             cell.warn(why)
 

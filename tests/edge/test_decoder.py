@@ -1,25 +1,32 @@
 import random
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from codedcast.edge.decoder import Decoder, WrongHash
+from codedcast.edge.store import Store
+from codedcast.protocol.messages import CacheChunk
 from codedcast.protocol.mix import Mix
 from codedcast.schemes.model import Setting
 from codedcast.schemes.registry import place
+from support.runs import contents
 from support.simulation import MemoryLibrary, MemoryStorage
 
 
-def prepared(scheme, sizes, demand, block_bytes, **setting):
+def prepared(scheme, sizes, demand, block_bytes, store=None, **setting):
     placement = place(scheme, Setting(tuple(sizes), len(demand), **setting))
-    contents = [random.Random(number).randbytes(size) for number, size in enumerate(sizes)]
-    library = MemoryLibrary(contents, placement, range(len(demand)))
+    files = [random.Random(number).randbytes(size) for number, size in enumerate(sizes)]
+    library = MemoryLibrary(files, placement, range(len(demand)))
     sent = placement.deliver(demand).xors
     mix = Mix.of_library(sent, placement.layout)
     payload = np.empty(mix.size, dtype=np.uint8)
     if mix.size:
         mix.render(library.shelf, 0, payload)
-    storage = MemoryStorage.holding(library.image(0))
+    image = library.image(0)
+    storage = store or MemoryStorage()
+    data = image.read(0, image.size)
+    storage.fill(CacheChunk(image.digest, 1, len(image.manifest), image.size, 0, data))
     decoder = Decoder(storage.manifest, sent, demand[0], block_bytes)
     workspace = storage.prepare(decoder.names, decoder.sizes, decoder.spool_bytes)
     return library, payload, decoder, workspace
@@ -65,3 +72,19 @@ def test_a_file_that_fails_its_hash_is_never_published():
     with pytest.raises(WrongHash, match="file0"):
         decode(payload, decoder, workspace, 64)
     assert workspace.storage.published == []
+
+
+@pytest.mark.parametrize("in_memory_bytes", [0, 1 << 30], ids=["on disk", "in memory"])
+def test_a_real_folder_gets_the_files_and_no_left_overs(tmp_path, monkeypatch, in_memory_bytes):
+    monkeypatch.setattr("codedcast.edge.workspace.IN_MEMORY_BYTES", in_memory_bytes)
+    # More files than a shelf keeps open, so that some are opened again after they are published.
+    sizes = [0, 1, 900_001, *range(700, 850)]
+    demand = [list(range(len(sizes)))[::-1], [2, 5]]
+    with closing(Store(tmp_path)) as store:
+        library, payload, decoder, workspace = prepared(
+            "xu-gong-wang", sizes, demand, 1 << 16, store, alpha=2
+        )
+        decode(payload, decoder, workspace, 1 << 16)
+        workspace.close()
+    assert contents(tmp_path / "files") == library.files
+    assert not contents(tmp_path / "partial")

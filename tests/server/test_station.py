@@ -18,7 +18,7 @@ SCRIPTS = {"a": (("file0", "file1"),), "b": (("file1", "file2"),), "c": (("file0
 
 @pytest.fixture(autouse=True)
 def _quiet(caplog):
-    caplog.set_level(logging.ERROR)
+    caplog.set_level(logging.CRITICAL)
 
 
 @cache

@@ -137,7 +137,10 @@ def test_an_absolute_path_is_not_found(standing):
 def test_both_programs_offer_metrics(standing):
     standing.get("north", VIDEO)
     assert metric(standing.ports["north"], "edge_files_total") >= 1
-    assert metric(standing.ports["server"], "server_group_bytes_total", part="payload") > 400_000
+    assert (
+        metric(standing.ports["server"], "server_group_bytes_total", part="payload")
+        > SIZES[VIDEO] / 3
+    )
     assert fetch(standing.ports["north"], "/health").status == 200
 
 

@@ -17,6 +17,7 @@ from codedcast.protocol.frames import Framing
 from codedcast.protocol.manifest import Catalogue, Manifest, digest_of
 from codedcast.protocol.mix import Mix
 from codedcast.protocol.settings import Address
+from codedcast.protocol.shelf import MemoryShelf
 from codedcast.server.encoder import Encoder
 from codedcast.server.ledger import Ledger
 from codedcast.server.placer import CacheImage
@@ -26,25 +27,12 @@ from codedcast.server.station import Station
 TICK_S = 0.05
 
 
-class MemoryShelf:
-    def __init__(self, data):
-        self.data = np.frombuffer(bytearray(data), dtype=np.uint8)
-
-    def read(self, buffer, pieces):
-        for offset, position, length in zip(*(part.tolist() for part in pieces), strict=True):
-            buffer[offset : offset + length] = self.data[position : position + length]
-
-    def write(self, buffer, pieces):
-        for offset, position, length in zip(*(part.tolist() for part in pieces), strict=True):
-            self.data[position : position + length] = buffer[offset : offset + length]
-
-
 class MemoryLibrary:
     def __init__(self, contents, placement, cells):
         self.files = {f"file{number}": data for number, data in enumerate(contents)}
         self.sizes = tuple(map(len, contents))
         self.placement, self.cells = placement, cells
-        self.shelf = MemoryShelf(b"".join(contents))
+        self.shelf = MemoryShelf(np.frombuffer(b"".join(contents), dtype=np.uint8))
         hashes = tuple(blake3(data).digest() for data in contents)
         catalogue = Catalogue(tuple(self.files), hashes, placement.layout)
         self.images = {}
@@ -63,7 +51,8 @@ class MemoryLibrary:
 class MemoryWorkspace(MemoryShelf):
     def __init__(self, storage, names, sizes, spool_bytes):
         # Not zeros, so that reading what was never written spoils the file.
-        super().__init__(storage.packets + b"\xa5" * (spool_bytes + sum(sizes)))
+        data = bytearray(storage.packets + b"\xa5" * (spool_bytes + sum(sizes)))
+        super().__init__(np.frombuffer(data, dtype=np.uint8))
         self.storage, self.names = storage, names
         self.bounds = np.cumsum([len(storage.packets) + spool_bytes, *sizes])
 

@@ -1,0 +1,110 @@
+"""Where a round's files are made: on the disk, or in memory if they are small."""
+
+import errno
+import mmap
+import os
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from codedcast.protocol.shelf import FileShelf, MemoryShelf, Pieces
+from codedcast.protocol.xors import Bytes, ints, starts_of
+
+IN_MEMORY_BYTES = 32 << 20
+"""Small files have small fragments, and a system call for each would cost more than decoding."""
+
+
+class Slot(NamedTuple):
+    path: Path
+    size: int
+
+
+class _OnDisk:
+    def __init__(self, slots: Sequence[Slot], origin: int, targets: Sequence[Path]) -> None:
+        """The slots are the cache, whose packets start at `origin`, the spool, and the files."""
+        paths = [slot.path for slot in slots]
+        self._shelf = FileShelf(paths, [slot.size for slot in slots], os.O_RDWR)
+        self._origin, self._targets = origin, targets
+        self._unpublished = dict(enumerate(paths[1:], start=-1))
+
+    def read(self, buffer: Bytes, pieces: Pieces) -> None:
+        self._shelf.read(buffer, pieces.shifted(self._origin))
+
+    def write(self, buffer: Bytes, pieces: Pieces) -> None:
+        self._shelf.write(buffer, pieces.shifted(self._origin))
+
+    def publish(self, index: int) -> None:
+        target = self._targets[index]
+        target.parent.mkdir(parents=True, exist_ok=True)
+        self._unpublished[index].replace(target)
+        del self._unpublished[index]
+        # A plain fragment of this file may yet be a source for another.
+        self._shelf.moved(index + 2, target)
+
+    def close(self) -> None:
+        self._shelf.close()
+        for path in self._unpublished.values():
+            with suppress(OSError):
+                path.unlink()
+
+
+class _InMemory(_OnDisk):
+    def __init__(self, slots: Sequence[Slot], origin: int, targets: Sequence[Path]) -> None:
+        super().__init__(slots, origin, targets)
+        self._cache_bytes = slots[0].size - origin
+        self._bounds = starts_of([slot.size for slot in slots[1:]])
+        # Mapped, so that all of it goes back to the system when the round ends.
+        flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)
+        room = mmap.mmap(-1, max(int(self._bounds[-1]), 1), flags)
+        self._memory = MemoryShelf(np.frombuffer(room, dtype=np.uint8))
+
+    def read(self, buffer: Bytes, pieces: Pieces) -> None:
+        cached = pieces.positions < self._cache_bytes
+        if cached.any():
+            super().read(buffer, pieces.where(cached))
+        self._memory.read(buffer, pieces.where(~cached).shifted(-self._cache_bytes))
+
+    def write(self, buffer: Bytes, pieces: Pieces) -> None:
+        self._memory.write(buffer, pieces.shifted(-self._cache_bytes))
+
+    def publish(self, index: int) -> None:
+        start, stop = self._bounds[index + 1 : index + 3]
+        if stop > start:
+            whole = Pieces(*ints([[start], [self._cache_bytes + start], [stop - start]]))
+            super().write(self._memory.data, whole)
+        super().publish(index)
+
+
+def open_workspace(
+    cache: Slot, origin: int, spool: Slot, files: Sequence[Slot], targets: Sequence[Path]
+) -> _OnDisk:
+    small = spool.size + sum(file.size for file in files) <= IN_MEMORY_BYTES
+    workspace = (_InMemory if small else _OnDisk)([cache, spool, *files], origin, targets)
+    try:
+        for slot in files if small else [spool, *files]:
+            os.close(create(*slot))
+    except OSError:
+        workspace.close()
+        raise
+    return workspace
+
+
+def create(path: Path, size: int) -> int:
+    """Claims the room at once, so that a full disk shows before any work is done."""
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666)
+    try:
+        # Asking for more than there is would fill the disk for a moment, for everybody.
+        if size > 1 << 20 and size > shutil.disk_usage(path).free:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if size and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+            os.close(descriptor)
+            path.unlink()
+            raise
+    return descriptor
