@@ -92,7 +92,8 @@ def _parity_groups(stock: Stock, kinds: Sequence[Kind], loans: _Loans) -> tuple[
     keys = (loans.group[:, None] * len(stock.sizes) + files)[given]
     strands = strands_by(keys, _fragments(stock, loans)[given])
 
-    found = np.unique(np.unique(keys) // len(stock.sizes), return_counts=True)[1]
+    groups = np.sort(keys)[strands.starts[:-1]] // len(stock.sizes)
+    found = np.unique(groups, return_counts=True)[1]
     kind = loans.kind[np.unique(loans.group, return_index=True)[1]]
     whole = found == (members[kind] >= 0).sum(axis=1)
     tied = np.repeat(whole, found)
