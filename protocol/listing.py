@@ -79,7 +79,7 @@ def _walk(root: Path, skipped: list[tuple[str, str]]) -> Iterator[tuple[str, int
                         pending.append((name + "/", (*real_folders, real)))
                 elif not stat.S_ISREG(status.st_mode):
                     skipped.append((name, "not a regular file"))
-                elif not os.access(entry.path, os.R_OK):
+                elif not os.access(entry.path, os.R_OK, effective_ids=True):
                     raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), entry.path)
                 else:
                     yield name, status.st_size

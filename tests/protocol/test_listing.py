@@ -61,7 +61,7 @@ def test_accents_match_in_either_form_and_the_exact_name_wins():
 def test_an_unreadable_file_is_named(tmp_path, monkeypatch):
     write_library(tmp_path, {"open": 1, "locked": 1})
     # Root may read anything, so the refusal is staged.
-    monkeypatch.setattr(os, "access", lambda path, _: not path.endswith("locked"))
+    monkeypatch.setattr(os, "access", lambda path, *_, **__: not path.endswith("locked"))
     with pytest.raises(InputError, match=r"cannot read .*locked: Permission denied"):
         scan(tmp_path)
 

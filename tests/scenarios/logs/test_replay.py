@@ -9,7 +9,7 @@ from codedcast.protocol.names import is_inside
 from codedcast.scenarios.contents import library_folder
 from support import needs
 from support.logs import library_of, replayed
-from support.runs import codedcast, write_library
+from support.runs import started, write_library
 
 NASA = "traces/nasa_19950701.tsv"
 MESSY = """\
@@ -133,15 +133,17 @@ def test_urls_are_looked_up_in_the_users_folder(tmp_path):
 
 
 @needs.shared(NASA)
+@pytest.mark.timeout(600)
 def test_the_nasa_log_is_replayed_over_real_sockets_with_no_other_key(tmp_path):
     path = tmp_path / "nasa.toml"
     path.write_text(f"[workload]\ncells = 6\ntrace = '{needs.SHARED / NASA}'\n")
-    done = codedcast("run", path, "--out", tmp_path / "out", "--json")
-    assert done.returncode == 0, done.stderr
-    report = json.loads(done.stdout)
+    with started("run", path, "--out", tmp_path / "out", "--json") as process:
+        stdout, stderr = process.communicate()
+    assert process.returncode == 0, stderr
+    report = json.loads(stdout)
     assert (report["scheme"], len(report["rounds"])) == ("auto", 50)
     assert [cell["ok"] for cell in report["cells"].values()] == [True] * 6
     assert 0 < report["delivery"]["coded_bytes"] < report["delivery"]["distinct_bytes"]
-    assert "Used 4,468 lines and skipped 532" in done.stdout
+    assert "Used 4,468 lines and skipped 532" in stdout
     logos = list(tmp_path.glob("out/cells/*/files/images_NASA-logosmall.gif"))
     assert [logo.stat().st_size for logo in logos] == [786] * 6
