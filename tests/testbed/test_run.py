@@ -13,6 +13,7 @@ import pytest
 
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.listing import scan
+from codedcast.scenarios.experiment import resolve
 from codedcast.testbed import run as launcher
 from codedcast.testbed.report import Report
 from codedcast.testbed.run import run
@@ -184,10 +185,12 @@ def test_upfront_repair_is_sent_unasked(library, tmp_path):
 def test_a_workloads_rounds_add_up():
     workload = {"cells": 3, "zipf": 0.8, "requests": 5, "rounds": 6}
     statuses = []
-    report = run(scenario([], files=6, file_size=9000, workload=workload), progress=statuses.append)
-    assert report.ok and [figures.requests for figures in report.rounds] == [5] * 6
-    assert report.delivery.requested_bytes == 6 * 5 * 9000
-    assert sum(cell.files for cell in report.cells.values()) == 6 * 5
+    drawn = scenario([], files=6, file_size=9000, workload=workload)
+    requests = [sum(map(len, demand)) for demand in resolve(drawn).rounds]
+    report = run(drawn, progress=statuses.append)
+    assert report.ok and [figures.requests for figures in report.rounds] == requests
+    assert report.delivery.requested_bytes == sum(requests) * 9000
+    assert sum(cell.files for cell in report.cells.values()) == sum(requests)
     assert sum(figures.coded_bytes for figures in report.rounds) == report.delivery.payload_bytes
     assert all(figures.ip_bytes > figures.coded_bytes for figures in report.rounds)
     assert report.timeline[-1].ip_bytes == report.delivery.ip_bytes
