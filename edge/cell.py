@@ -36,7 +36,7 @@ from codedcast.protocol.xors import Bytes, ints
 
 log = logging.getLogger(__name__)
 
-_RESULT_AGAIN_S = 0.5
+_REPEAT_S = 0.5
 _RECENT_HELLOS = 16
 
 
@@ -145,11 +145,11 @@ class Cell:
         heartbeat = now >= self._hello_at
         if heartbeat:
             self._hello(now)
-        if self.reception and (report := self.reception.report(now, self._heartbeat_s)):
+        if self.reception and (report := self.reception.report(now, self._repeat_s)):
             self.outbox.append(report)
         status, manifest, result = self._status, self.manifest, self._result
         if status and result and now >= self._result_at:
-            self._result_at = now + _RESULT_AGAIN_S
+            self._result_at = now + self._repeat_s
             self.outbox.append(result)
         if status and manifest:
             # Until the server has ended a round, nothing that it covers is asked for again.
@@ -168,6 +168,12 @@ class Cell:
     def _heartbeat_s(self) -> float:
         asked_s = self._status.heartbeat_s if self._status else 1.0
         return max(0.01, min(asked_s, self._settings.server_timeout_s / 4))
+
+    @property
+    def _repeat_s(self) -> float:
+        """Unanswered Hellos mean a broker or server that is behind, and repeats would add to it."""
+        unanswered = self._serial - self._status.echo if self._status else 1
+        return min(_REPEAT_S, self._heartbeat_s) * max(1, unanswered)
 
     def _hello(self, now: float) -> None:
         self._hello_at = now + self._heartbeat_s

@@ -22,7 +22,6 @@ Prepare = Callable[[Sequence[str], Sequence[int], int], Workspace]
 FAILURES = (OSError, Malformed, Unsolvable, WrongHash)
 """What ends a round in this cell."""
 
-_REPORT_S = 0.5
 _REPORT_UNHEARD_S = 0.05
 
 
@@ -30,7 +29,7 @@ class Reception:
     def __init__(
         self, announce: Announce, manifest: Manifest, framing: Framing, prepare: Prepare
     ) -> None:
-        self.announce = announce
+        self.announce, self._check = announce, announce.check
         self._files = unpack_ints(announce.files, below=len(manifest.catalogue.names)).tolist()
         self.owed = {manifest.catalogue.names[file] for file in self._files}
         """The round's files that are not yet in place."""
@@ -66,11 +65,12 @@ class Reception:
         return self.receiver.hearing.lost if self.announce.group else self._lost
 
     def again(self, announce: Announce) -> None:
-        """The server has not heard from this cell, or moves it to another path."""
+        """The server wants a fresh report, or moves the cell to another path."""
         if announce.group != self.announce.group:
             self._lost, self._window = self.lost_datagrams, 0
             self.announce, self.receiver.hearing = announce, Hearing()
-        self._report_at = -math.inf
+        self._check, self._report_at = announce.check, -math.inf
+        self._unheard_s = _REPORT_UNHEARD_S
 
     def listen(self, window: int) -> None:
         """The path is open, and this many frames can wait on it."""
@@ -101,8 +101,8 @@ class Reception:
         self.owed.difference_update(names)
         return names
 
-    def report(self, now: float, heartbeat_s: float) -> Report | None:
-        """One for each probe that follows symbols, and two a second besides.
+    def report(self, now: float, interval_s: float) -> Report | None:
+        """One for each probe that follows symbols, and one every `interval_s` besides.
 
         To answer the repeats of a probe would only bury a server that is already behind.
         """
@@ -111,10 +111,11 @@ class Reception:
         if not self._window or (news == self._reported and now < self._report_at):
             return None
         self._reported = news
-        self._report_at = now + min(heartbeat_s, _REPORT_S if hearing.mark else self._unheard_s)
-        self._unheard_s = min(2 * self._unheard_s, _REPORT_S)
+        self._report_at = now + (interval_s if hearing.mark else min(self._unheard_s, interval_s))
+        self._unheard_s = min(2 * self._unheard_s, interval_s)
         return Report(
             self.announce.round,
+            self._check,
             self.announce.group is None,
             hearing.mark,
             hearing.frames_at_mark,

@@ -75,6 +75,8 @@ class Report:
     """How far a cell has come in a round."""
 
     round: int
+    check: int
+    """That of the latest Announce, which shows that the report is not older than it."""
     over_broker: bool
     mark: int
     """The sequence of the latest probe that it heard, or 0."""
@@ -146,6 +148,7 @@ class CacheChunk:
 @dataclass(frozen=True)
 class Announce:
     round: int
+    check: int
     step: int | None
     files: bytes
     """The files that this round serves to this cell."""

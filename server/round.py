@@ -35,6 +35,9 @@ class _Part:
     cell: CellState
     wish: Wish
     announce_at: float = -math.inf
+    check: int = 0
+    deaf_reports: int | None = None
+    """While it seems deaf: how many reports have said so since `check` was raised."""
 
 
 class Round:
@@ -84,6 +87,7 @@ class Round:
                     part.cell,
                     Announce(
                         self.number,
+                        part.check,
                         part.wish.step,
                         pack_ints(part.wish.files),
                         address.host if address else None,
@@ -104,12 +108,13 @@ class Round:
         part = self._parts.get(cell.name)
         if not part or (report.round, report.over_broker) != (self.number, cell.over_broker):
             return
-        part.announce_at = math.inf
+        if report.check == part.check:
+            part.announce_at = math.inf
         sender = self._senders[cell.over_broker]
         if listener := sender.listeners.get(cell.name):
             sender.report(cell.name, report, now)
             if not cell.over_broker:
-                self._check_hearing(cell, listener, now)
+                self._check_hearing(part, listener, report, now)
 
     def result(self, cell: CellState, result: Result) -> None:
         if cell.name not in self._parts or result.round != self.number:
@@ -156,10 +161,18 @@ class Round:
             return {False: group}
         return self._senders
 
-    def _check_hearing(self, cell: CellState, listener: Listener, now: float) -> None:
+    def _check_hearing(self, part: _Part, listener: Listener, report: Report, now: float) -> None:
+        cell = part.cell
         allowed_s = min(_DEAF_S, self._settings.cell_timeout_s / 2)
         if listener.deaf_s <= (_STILL_DEAF_S if cell.deaf and not listener.mark else allowed_s):
-            cell.deaf &= not (listener.report and listener.report.symbols)
+            cell.deaf &= not report.symbols
+            part.deaf_reports = None
+            return
+        # On a busy machine these reports may be older than the probes, so ask for fresh ones.
+        if part.deaf_reports is None:
+            part.check, part.announce_at, part.deaf_reports = part.check + 1, now, 0
+        part.deaf_reports += report.check == part.check
+        if part.deaf_reports < 2:
             return
         cell.deaf = True
         problem = self._why_deaf(listener)
@@ -168,7 +181,7 @@ class Round:
             return
         cell.warn(f"{problem}. Served over MQTT")
         self._senders[False].listeners.pop(cell.name, None)
-        self._parts[cell.name].announce_at = now
+        part.announce_at = now
         self._seat(cell, True, first_pass=not listener.mark, now=now)
 
     def _why_deaf(self, listener: Listener) -> str:

@@ -10,11 +10,11 @@ from codedcast.protocol.packing import Malformed
 from support import needs
 
 KEY = b"k" * 16
-REPORT = Report(1, False, 9, 8, 8, 7, 100, 2, (Lack(2, 1, b"\4"),))
+REPORT = Report(1, 0, False, 9, 8, 8, 7, 100, 2, (Lack(2, 1, b"\4"),))
 
 
 def test_a_message_is_plain_msgpack():
-    fields = [1, False, 9, 8, 8, 7, 100, 2, [[2, 1, b"\4"]]]
+    fields = [1, 0, False, 9, 8, 8, 7, 100, 2, [[2, 1, b"\4"]]]
     assert msgpack.unpackb(Sealer(5, None).seal("t", 6, REPORT)) == [1, [5, 6, 1, 3], fields]
 
 

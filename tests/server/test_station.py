@@ -170,13 +170,19 @@ def test_a_link_that_passes_only_small_datagrams_counts_as_deaf():
     assert world.ledger.traffic(0).broker.frames == 0
 
 
+def test_late_reports_do_not_make_a_cell_deaf():
+    world = World(library((512,), ("c0",), "multicast"), cells(1, return_s=4), cell_timeout_s=20)
+    (outcome,) = world.run().values()
+    assert (outcome.error, outcome.transport) == (None, "udp")
+
+
 def test_a_cell_that_hears_again_returns_to_the_group():
     hosts = [Host(name, script * 3) for name, script in SCRIPTS.items()]
     world = World(library(), hosts)
     world.drop_frames = lambda host, item: host.name == "a" and world.station.rounds_begun < 3
     assert world.run()["a"].transport == "udp"
-    # Only the first round waited the full time for it.
-    assert world.now < 1.6
+    # Only the first round waited the full second for it.
+    assert world.now < 2
 
 
 def test_a_cache_that_rots_is_placed_anew():

@@ -101,6 +101,7 @@ class Host:
     loss: float = 0.0
     delay_s: float = 0.001
     jitter_s: float = 0.0
+    return_s: float = 0.001
     window: int = 4096
     frames_per_s: float = math.inf
     queue_s: float = 0.02
@@ -161,7 +162,8 @@ class World:
 
     def start_cell(self, host):
         host.identity, host.storage.filling = next(self._order), b""
-        settings = EdgeSettings(host.name, Path(), script=host.script, server_timeout_s=2.0)
+        timeout_s = 2 * self.settings.cell_timeout_s
+        settings = EdgeSettings(host.name, Path(), script=host.script, server_timeout_s=timeout_s)
         host.cell = Cell(host.identity, settings, host.storage, lambda: 0.0)
 
     def kill_cell(self, host):
@@ -245,7 +247,7 @@ class World:
         for message in cell.outbox:
             if not self.drop_message(host.name, message):
                 envelope = Envelope(host.identity, cell.server, message)
-                self.at(self.now + 0.001, self._to_server, host.name, envelope)
+                self.at(self.now + host.return_s, self._to_server, host.name, envelope)
         cell.outbox.clear()
 
     def _to_server(self, name, envelope):
