@@ -53,6 +53,8 @@ def plot_of(grid: Grid, rows: Sequence[Row], measures: Sequence[str]) -> Plot:
         first = grid.points[0].choices[SCHEME]
         curves = {name: c for name, c in curves.items() if c[0].point.choices[SCHEME] != first}
         level = (1.0, first.text)
+    elif main == "link_bytes" and len(plain := _means("distinct_bytes", rows)) == 1:
+        level = (plain.pop() / scale, "Each requested file once, no overhead")
 
     shown = list(curves.items())[: MAX_CURVES // len(measures)]
     series = []
@@ -131,10 +133,14 @@ def _is_geometric(values: Sequence[float]) -> bool:
     return sorted(values)[(len(values) - 1) // 2] < max(values) / 4
 
 
+def _means(measure: str, rows: Sequence[Row]) -> set[float]:
+    return {row.estimates[measure].mean for row in rows if measure in row.estimates}
+
+
 def _unit(measure: str, rows: Sequence[Row]) -> tuple[str, float]:
     if not measure.endswith("_bytes"):
         return "", 1
-    most = max((row.estimates[measure].mean for row in rows if measure in row.estimates), default=0)
+    most = max(_means(measure, rows), default=0)
     power = min(int(math.log(max(most, 1), 1024)), 4)
     return f" ({('bytes', 'KiB', 'MiB', 'GiB', 'TiB')[power]})", 1024.0**power
 
