@@ -15,8 +15,8 @@ from codedcast.testbed.processes import Child, Processes
 
 log = logging.getLogger(__name__)
 
-_BUFFER_MIB = 256
-_START_S = 30.0
+_BUFFER_MIB = 128
+_START_S = 120.0
 _CATCH_UP_S = 10.0
 # pcap in both byte orders and both precisions, and pcapng.
 _MAGICS = {"", "a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a"}

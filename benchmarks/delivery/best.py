@@ -43,6 +43,7 @@ BEST = {
     "uftp": {
         "unshaped": _best("uftp", {}),
         "shaped": _best("uftp", {}),
-        "lossy": _best("uftp", {}),
+        # Its timeouts are counted in round trips, and with the shortest it drops cells.
+        "lossy": _best("uftp", {"round trip": "-r 0.01:0.01:0.05"}),
     },
 }

@@ -37,7 +37,7 @@ def udpcast(settings: Settings, rig: Rig) -> Trial:
 
 
 def uftp(settings: Settings, rig: Rig) -> Trial:
-    """A daemon for each file as well: one daemon for all is a bottleneck on a fast link."""
+    """A daemon has one thread, so each file gets its own."""
     folders, receivers, senders = rig.folders(), [], []
     for number, (name, audience) in enumerate(rig.case.audiences.items()):
         common = ["-I", INTERFACE, "-p", 9000 + number, "-M", f"239.77.1.{number + 1}", "-x", 1]
