@@ -15,7 +15,7 @@ from codedcast.scenarios.load import load
 from support import needs
 from support.containers import V1, V2, Project, docker, require
 
-# The first test of each tool builds the images from nothing.
+# The first test builds the images from nothing.
 pytestmark = pytest.mark.timeout(1800)
 
 NOBODY = 65534
