@@ -44,7 +44,7 @@ def _for_one_cell_count(drawn: Drawn) -> Iterator[Series]:
     if drawn.panel.with_uncoded:
         curves.append(("Uncoded prefetching (Ji, Sengupta)", attrgetter("uncoded"), Look(4, 3, 4)))
     if points[0].packed:
-        curves.append(("packed, average", attrgetter("packed_average"), Look(3, 6, 0)))
+        curves.append(("packed, average", attrgetter("packed_average"), Look(3, 1, 2)))
         curves.append(("Floor, average", attrgetter("floor_average"), Look(2, None, 3)))
     if points[0].measured:
         curves.append(("On the wire, a typical demand", _wire_rate, Look(2, 1, None, hollow=True)))
