@@ -95,6 +95,13 @@ class Cell:
         held = self._storage.manifest
         return None if held and self._status and self._status.cache != held.digest else held
 
+    @property
+    def deadline(self) -> float:
+        """When `tick` is next due, if no input comes first."""
+        report_at = self.reception.report_at if self.reception else math.inf
+        result_at = self._result_at if self._result and self._status else math.inf
+        return min(self._hello_at, report_at, result_at)
+
     def greet(self) -> None:
         self._hello_at = -math.inf
 
@@ -140,7 +147,7 @@ class Cell:
         return False
 
     def tick(self, now: float) -> None:
-        """Call after every input, and twenty times a second during a round."""
+        """Call after every input, and at `deadline`."""
         self._watch_server(now)
         heartbeat = now >= self._hello_at
         if heartbeat:

@@ -20,8 +20,8 @@ from codedcast.protocol.schedule import without_empty
 from codedcast.protocol.shelf import Pieces, Shelf
 from codedcast.protocol.xors import Bytes, Ints, XorList, ints, starts_of
 
-_STEP_BYTES = 1 << 20
-_HASH_BYTES = 1 << 19
+_STEP_BYTES = 3 << 20
+_HASH_BYTES = 1 << 20
 
 
 class Workspace(Shelf, Protocol):

@@ -163,8 +163,10 @@ class Receiver:
             return 0
         where: Ints | slice = slice(indexes[0], indexes[-1] + 1)
         if not (indexes[1:] - indexes[:-1] == 1).all():
-            indexes, first = np.unique(indexes, return_index=True)
-            where, symbols = indexes, symbols[first]
+            if not (indexes[1:] > indexes[:-1]).all():
+                indexes, first = np.unique(indexes, return_index=True)
+                symbols = symbols[first]
+            where = indexes
         if held := self._hold(block):
             held.symbols[where, :length] = symbols
         if held or self._done[block]:

@@ -22,7 +22,7 @@ Prepare = Callable[[Sequence[str], Sequence[int], int], Workspace]
 FAILURES = (OSError, Malformed, Unsolvable, WrongHash)
 """What ends a round in this cell."""
 
-_REPORT_UNHEARD_S = 0.05
+_REPORT_UNHEARD_S = 0.1
 
 
 class Reception:
@@ -48,7 +48,7 @@ class Reception:
         self._work: tuple[Decoder, Workspace] | None = None
         self._window = 0
         self._reported = (0, False)
-        self._report_at = -math.inf
+        self.report_at = -math.inf
         self._unheard_s = _REPORT_UNHEARD_S
         self._lost = 0
 
@@ -61,6 +61,11 @@ class Reception:
         return self._work is not None and self._work[0].finished
 
     @property
+    def has_news(self) -> bool:
+        """Whether the server is waiting for a report."""
+        return self._reported != (self.receiver.hearing.news, not self.receiving)
+
+    @property
     def lost_datagrams(self) -> int:
         return self.receiver.hearing.lost if self.announce.group else self._lost
 
@@ -69,7 +74,7 @@ class Reception:
         if announce.group != self.announce.group:
             self._lost, self._window = self.lost_datagrams, 0
             self.announce, self.receiver.hearing = announce, Hearing()
-        self._check, self._report_at = announce.check, -math.inf
+        self._check, self.report_at = announce.check, -math.inf
         self._unheard_s = _REPORT_UNHEARD_S
 
     def listen(self, window: int) -> None:
@@ -107,12 +112,11 @@ class Reception:
         To answer the repeats of a probe would only bury a server that is already behind.
         """
         hearing = self.receiver.hearing
-        news = hearing.news, not self.receiving
-        if not self._window or (news == self._reported and now < self._report_at):
+        if not self._window or (not self.has_news and now < self.report_at):
             return None
-        self._reported = news
-        self._report_at = now + (interval_s if hearing.mark else min(self._unheard_s, interval_s))
-        self._unheard_s = min(2 * self._unheard_s, interval_s)
+        self._reported = hearing.news, not self.receiving
+        self.report_at = now + (interval_s if hearing.mark else min(self._unheard_s, interval_s))
+        self._unheard_s = min(4 * self._unheard_s, interval_s)
         return Report(
             self.announce.round,
             self._check,

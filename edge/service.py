@@ -16,6 +16,7 @@ from codedcast.edge.store import Store
 from codedcast.protocol.envelope import MAX_MESSAGE_BYTES, Sealer, Topics, new_identity
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.frames import unbundle
+from codedcast.protocol.heap import give_back
 from codedcast.protocol.messages import Announce
 from codedcast.protocol.mqtt import MqttLink, packet_bytes
 from codedcast.protocol.names import check_name
@@ -26,11 +27,10 @@ from codedcast.protocol.udp import GroupReceiver, find_interface, is_group
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.05
-_IDLE_TICK_S = 0.2
-_BUSY_S = 0.005
+_BUSY_S = 0.015
 """How long it receives and decodes before it looks at its messages again."""
-_GATHER_S = 0.003
+_GATHER_S = (0.0005, 0.04)
+_GATHER_BYTES = 2 << 20
 _BROKER_WINDOW = 1 << 16
 """TCP has no buffer to overrun, so the server's own limit holds."""
 
@@ -57,7 +57,9 @@ class _Edge:
         self._mqtt = MqttLink(settings.broker, down, self._arrived, self._connected)
         self._listening: Announce | None = None
         self._group: GroupReceiver | None = None
-        self._roomy = False
+        self._in_round = False
+        self._window = 0
+        self._read_at = self._gather_s = 0.0
         perfect = settings.impairment == Impairment(seed=settings.impairment.seed)
         self._bad_link = None if perfect else BadLink(settings.impairment)
         self._complaint = ""
@@ -72,9 +74,9 @@ class _Edge:
             while True:
                 self._read_messages()
                 self._turn()
-                busy, heard = self._receive_and_decode()
+                busy = self._receive_and_decode()
                 self._turn()
-                await (self._mqtt.catch_up() if busy else self._rest(heard))
+                await (self._mqtt.catch_up() if busy else self._rest())
 
     def close(self) -> None:
         self._cell.close()
@@ -121,6 +123,9 @@ class _Edge:
             self._mqtt.publish(topic, self._sealer.seal(topic, cell.server, message))
         cell.outbox.clear()
         self._counter.update(self._mqtt.trouble)
+        if self._in_round and not reception:
+            give_back()
+        self._in_round = reception is not None
 
     def _listen(self, announce: Announce | None) -> None:
         # A cell is in the group only while it needs it, so an idle one spends nothing on a round.
@@ -144,34 +149,53 @@ class _Edge:
             except (OSError, OverflowError, InputError) as error:
                 # It goes on reporting, so the server finds it deaf and falls back to MQTT.
                 self._complain(f"cannot join the group {group}: {error}")
-        self._roomy = window * reception.datagram_bytes > 2 << 20
+        self._window, self._read_at, self._gather_s = window, 0.0, 0.0
         reception.listen(window)
 
-    def _receive_and_decode(self) -> tuple[bool, bool]:
-        """Whether there is more to do at once, and whether any datagram came."""
-        cell, link, heard = self._cell, self._bad_link, False
+    def _receive_and_decode(self) -> bool:
+        """Whether there is more to do at once."""
+        cell, link, group = self._cell, self._bad_link, self._group
         until = time.monotonic() + _BUSY_S
         while (now := time.monotonic()) < until:
-            for datagrams in self._group.read() if self._group else ():
-                heard = True
-                if link:
-                    link.push(datagrams, now)
-                else:
-                    cell.frames(datagrams, over_broker=False)
+            if group and cell.reception and now >= self._read_at:
+                self._receive(group, cell.reception.datagram_bytes, now)
             for datagrams in link.pop(now) if link else ():
                 cell.frames(datagrams, over_broker=False)
-            if not (self._group and self._group.backlog) and not cell.work():
-                return False, heard
-        return True, heard
+            if cell.reception and cell.reception.has_news:
+                return True
+            if not (group and group.backlog) and not cell.work():
+                return False
+        return True
 
-    async def _rest(self, heard: bool) -> None:
-        due_s = self._bad_link.deadline - time.monotonic() if self._bad_link else math.inf
-        timeout_s = min(due_s, _TICK_S if self._cell.reception else _IDLE_TICK_S)
+    def _receive(self, group: GroupReceiver, size: int, now: float) -> None:
+        count, streaming = 0, False
+        for datagrams in group.read(size):
+            count, streaming = count + len(datagrams), datagrams.shape[1] == size
+            if self._bad_link:
+                self._bad_link.push(datagrams, now)
+            else:
+                self._cell.frames(datagrams, over_broker=False)
+        # A batch costs much the same whatever its size, so while datagrams keep coming, let the
+        # next one gather, to a small part of the window at most.
+        least_s, most_s = _GATHER_S
+        enough = count >= min(self._window // 8, _GATHER_BYTES // size)
+        if not count:
+            self._gather_s = 0.0
+        elif enough:
+            self._gather_s /= 2
+        else:
+            self._gather_s = min(2 * self._gather_s + least_s, most_s)
+        if streaming and not group.backlog:
+            self._read_at = now + self._gather_s
+
+    async def _rest(self) -> None:
+        now = time.monotonic()
+        arrival_at = self._bad_link.deadline if self._bad_link else math.inf
+        timeout_s = min(arrival_at, self._cell.deadline) - now
         if not self._group:
             await self._bell.wait(timeout_s)
-        elif heard and self._roomy and self._group.streaming:
-            # Waking for every datagram would cost more than handling it.
-            await self._bell.wait(min(timeout_s, _GATHER_S))
+        elif now < self._read_at:
+            await self._bell.wait(min(timeout_s, self._read_at - now))
         else:
             await self._bell.wait(timeout_s, self._group.socket)
 

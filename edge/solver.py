@@ -43,7 +43,9 @@ def _solve_coded(known: XorList, rows: Ints, source: Ints, wanted: Ints) -> XorL
     equations = known.take(rows)
     hidden = source[equations.members] < 0
     # Columns are the unknown fragments, and after them the rows of `known` that a row is made of.
-    unknowns = np.union1d(equations.members[hidden], wanted)
+    in_play = is_wanted.copy()
+    in_play[equations.members[hidden]] = True
+    unknowns = np.flatnonzero(in_play)
     columns = np.where(
         hidden, unknowns.searchsorted(equations.members), len(unknowns) + source[equations.members]
     )

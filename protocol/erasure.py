@@ -1,7 +1,6 @@
 """RaptorQ (RFC 6330) over one block: any symbols, about as many as it has, give it back."""
 
 from collections.abc import Mapping
-from itertools import chain
 
 import numpy as np
 import raptorq
@@ -23,11 +22,11 @@ def mend(block: Bytes, present: Mask, repairs: Mapping[int, bytes]) -> Bytes | N
     """The whole block, or None if it takes another symbol (about one time in a hundred)."""
     sources, symbol_bytes = block.shape
     decoder = raptorq.Decoder.with_defaults(block.size, symbol_bytes)
-    symbols = chain(
-        ((index, block[index].tobytes()) for index in np.flatnonzero(present).tolist()),
-        ((sources + index, symbol) for index, symbol in repairs.items()),
-    )
-    for number, symbol in symbols:
-        if whole := decoder.decode(number.to_bytes(_ID_BYTES) + symbol):
-            return np.frombuffer(whole, dtype=np.uint8).reshape(block.shape)
-    return None
+    numbers = np.flatnonzero(present)
+    packets = np.empty((len(numbers), _ID_BYTES + symbol_bytes), dtype=np.uint8)
+    packets[:, :_ID_BYTES] = numbers.astype(">u4")[:, None].view(np.uint8)
+    packets[:, _ID_BYTES:] = block[numbers]
+    received = packets.view(f"V{packets.shape[1]}").ravel().tolist()
+    received += [(sources + index).to_bytes(_ID_BYTES) + data for index, data in repairs.items()]
+    whole = next(filter(None, map(decoder.decode, received)), None)
+    return np.frombuffer(whole, dtype=np.uint8).reshape(block.shape) if whole else None

@@ -139,7 +139,9 @@ class MqttLink:
     async def run(self) -> None:
         where = f"{self._settings.host}:{self._settings.port}"
         pause, since, warned = _RETRY_S[0], trio.current_time(), ""
-        async with trio_asyncio.open_loop():
+        async with trio_asyncio.open_loop() as loop:
+            # aiomqtt leaves a broken connection's error in a future that nobody awaits.
+            loop.set_exception_handler(lambda _loop, context: log.debug("asyncio: %s", context))
             while True:
                 problem = await trio_asyncio.aio_as_trio(self._session)()
                 if not self.trouble:

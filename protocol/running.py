@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from codedcast.protocol.errors import InputError, RunError
+from codedcast.protocol.heap import keep_freed_blocks
 
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> bool:
@@ -31,9 +32,7 @@ def run_until_stopped(main: Callable[[], Awaitable[None]]) -> bool:
                 await main()
             nursery.cancel_scope.cancel()
 
-    # glibc hands freed blocks back to the kernel until it has seen a larger one freed. After this
-    # it keeps them, which spares the page faults of a new buffer for every block of a round.
-    bytes(4 << 20)
+    keep_freed_blocks()
     try:
         trio.run(supervised)
     except BaseExceptionGroup as group:

@@ -6,6 +6,7 @@ to report rather than a signal that ends the process, and file pages never count
 
 import errno
 import os
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -15,6 +16,8 @@ import numpy as np
 from codedcast.protocol.xors import Bytes, Ints, Mask, starts_of
 
 _OPEN_FILES = 128
+_FEW_PIECES = 8
+"""Up to this many, joining them would cost more than the system calls that it saves."""
 
 
 class Pieces(NamedTuple):
@@ -41,6 +44,7 @@ class FileShelf:
     def __init__(self, paths: Sequence[Path], sizes: Sequence[int], flags: int) -> None:
         self._paths = list(paths)
         self._starts = starts_of(sizes)
+        self._start_list = self._starts.tolist()
         self._flags = flags
         self._open: dict[int, int] = {}
 
@@ -60,17 +64,13 @@ class FileShelf:
     def _move(
         self, call: Callable[[int, tuple[memoryview], int], int], buffer: Bytes, pieces: Pieces
     ) -> None:
-        view, known = buffer.data, self._open
-        files = np.searchsorted(self._starts, pieces.positions, side="right") - 1
-        first, (starts, positions, lengths) = _join_neighbours(pieces, files)
-        files = files[first]
-        for file, start, stop, at in zip(
-            files.tolist(),
-            starts.tolist(),
-            (starts + lengths).tolist(),
-            (positions - self._starts[files]).tolist(),
-            strict=True,
-        ):
+        view, known, starts = buffer.data, self._open, self._start_list
+        if len(pieces.lengths) > _FEW_PIECES:
+            files = self._starts.searchsorted(pieces.positions, side="right")
+            pieces = _join_neighbours(pieces, files)
+        for start, position, length in zip(*(part.tolist() for part in pieces), strict=True):
+            file = bisect_right(starts, position) - 1
+            stop, at = start + length, position - starts[file]
             descriptor = known.get(file) or self._descriptor(file)
             while (moved := call(descriptor, (view[start:stop],), at)) < stop - start:
                 if not moved:
@@ -96,13 +96,14 @@ class MemoryShelf:
 
 
 def _copy(target: memoryview, source: memoryview, pieces: Pieces) -> None:
-    _first, joined = _join_neighbours(pieces, np.zeros_like(pieces.lengths))
-    for start, at, length in zip(*(part.tolist() for part in joined), strict=True):
+    if len(pieces.lengths) > _FEW_PIECES:
+        pieces = _join_neighbours(pieces, np.zeros_like(pieces.lengths))
+    for start, at, length in zip(*(part.tolist() for part in pieces), strict=True):
         target[start : start + length] = source[at : at + length]
 
 
-def _join_neighbours(pieces: Pieces, files: Ints) -> tuple[Mask, Pieces]:
-    """Pieces that touch in both the buffer and one file become one, marked at its first."""
+def _join_neighbours(pieces: Pieces, files: Ints) -> Pieces:
+    """Pieces that touch in both the buffer and one file become one."""
     offsets, positions, lengths = pieces
     ends = offsets + lengths
     apart = np.ones(len(lengths) + 1, dtype=bool)
@@ -112,4 +113,4 @@ def _join_neighbours(pieces: Pieces, files: Ints) -> tuple[Mask, Pieces]:
         | (files[1:] != files[:-1])
     )
     first, last = apart[:-1], apart[1:]
-    return first, Pieces(offsets[first], positions[first], ends[last] - offsets[first])
+    return Pieces(offsets[first], positions[first], ends[last] - offsets[first])

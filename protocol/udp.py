@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import trio
 
+from codedcast.protocol import recvmmsg
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.frames import ip_overhead_bytes
 from codedcast.protocol.settings import Address
@@ -27,10 +28,11 @@ _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _NEVER_FRAGMENT = 10, 23, 2
 
 _MAX_SEGMENTS = 64
 _MAX_SEND_BYTES = 65_000
-_MAX_READ_BYTES = 1 << 16
-_LONG_BYTES = 500
-_BATCH_BYTES = 1 << 19
-_SEND_BUFFER_BYTES = 1 << 19
+_MAX_READ_BYTES = recvmmsg.COUNT * 9100
+_LONE_RUN = 32
+_BATCH_BYTES = 3 << 20
+_SEND_BUFFER_BYTES = 2 << 20
+"""Keeps a shaped link busy while the server works out repair."""
 
 
 @dataclass(frozen=True)
@@ -149,10 +151,11 @@ class GroupReceiver:
             link.close()
             raise
         self._buffer = np.empty(_BATCH_BYTES + _MAX_READ_BYTES, dtype=np.uint8)
+        self._batching = offload and recvmmsg.AVAILABLE
+        self._many: recvmmsg.ManyReader | None = None
+        self._lone = 0
         self.backlog = False
         """The last `read` left datagrams waiting."""
-        self.streaming = False
-        """The last datagram was a long one, so more are likely to follow it."""
 
     def capacity(self, datagram_bytes: int) -> int:
         """How many datagrams can wait without the kernel dropping one."""
@@ -162,38 +165,69 @@ class GroupReceiver:
         granted = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         return max(1, int(granted * 0.7) // charge)
 
-    def read(self) -> Iterator[Bytes]:
+    def read(self, size: int) -> Iterator[Bytes]:
         """A batch of what is waiting, in order, as arrays of one datagram a row.
 
-        The next call overwrites them.
+        `size` is that of a full datagram. Offload joins only those, with at most one shorter at the
+        end, so there is no need to pay for asking the kernel where each begins. The next call
+        overwrites the arrays.
         """
-        view, receive = self._buffer.data, self.socket.recvmsg_into
-        start = end = size = 0
+        buffer = self._buffer
+        start = end = 0
         self.backlog = True
         # Counted, since a flood of tiny datagrams would be slow to fill the buffer.
-        for _ in range(1024):
-            try:
-                length, notes, _flags, _source = receive((view[end:],), 64)
-            except OSError:
+        for _ in range(4096):
+            lengths = self._receive(buffer[end:], size)
+            if not lengths:
                 self.backlog = False
                 break
-            segment = int.from_bytes(notes[0][2][:4], sys.byteorder) if notes else length
-            whole = length - length % segment if segment else 0
-            for each, total in ((segment, whole), (length - whole, length - whole)):
-                if total and each != size:
-                    if end > start:
-                        yield self._buffer[start:end].reshape(-1, size)
-                    start, size = end, each
-                end += total
+            if lengths.count(size) == len(lengths):
+                end += size * len(lengths)
+            elif len(lengths) == 1 and not self._many:
+                end += lengths[0]
+                if lengths[0] % size:
+                    yield from _rows(buffer[start:end], size)
+                    start = end
+            else:
+                for row, length in enumerate(lengths):
+                    if length != size and self._many:
+                        yield from _rows(buffer[start:end], size)
+                        parts = buffer[end : end + min(length, size)], self._many.spill(row, length)
+                        yield from _rows(np.concatenate(parts), size)
+                        start = end + size
+                    end += size
             if end >= _BATCH_BYTES:
                 break
-        if end > start:
-            self.streaming = size >= _LONG_BYTES
-            yield self._buffer[start:end].reshape(-1, size)
+        yield from _rows(buffer[start:end], size)
+
+    def _receive(self, buffer: Bytes, size: int) -> list[int]:
+        """Use whichever call suits what has been arriving: joined datagrams, or lone ones."""
+        if self._lone < _LONE_RUN:
+            self._many = None
+        elif not self._many:
+            self._many = recvmmsg.ManyReader(size)
+        if self._many:
+            lengths = self._many.read(self.socket.fileno(), buffer)
+        else:
+            try:
+                lengths = [self.socket.recv_into(buffer.data)]
+            except OSError:
+                lengths = []
+        if lengths and self._batching:
+            self._lone = 0 if max(lengths) > size else self._lone + 1
+        return lengths
 
     def close(self) -> None:
         trio.lowlevel.notify_closing(self.socket)
         self.socket.close()
+
+
+def _rows(data: Bytes, size: int) -> Iterator[Bytes]:
+    whole = len(data) - len(data) % size
+    if whole:
+        yield data[:whole].reshape(-1, size)
+    if whole < len(data):
+        yield data[None, whole:]
 
 
 def _open(group: Address) -> socket.socket:

@@ -1,4 +1,4 @@
-"""A round's frames, made from the library as they are needed. No block is kept for repair."""
+"""A round's frames, made from the library as they are needed."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +17,7 @@ from codedcast.protocol.xors import Bytes, Layout, XorList, ints
 from codedcast.server.sender import Burst, Probe
 
 Purpose = Literal["payload", "header", "repair"]
+_KEPT_BLOCKS = 6
 _KEPT_REPAIRS = 32
 
 
@@ -38,7 +39,7 @@ class Encoder:
         self._schedule = np.frombuffer(pack(Schedule.of(xors)), dtype=np.uint8)
         self._payload = Mix.of_library(xors, layout)
         self.blocks = Blocks(symbol_bytes, block_symbols, len(self._schedule), self._payload.size)
-        self._block = lru_cache(maxsize=2)(self._render)
+        self._block = lru_cache(maxsize=_KEPT_BLOCKS)(self._render)
         self._repairs: dict[int, Bytes] = {}
 
     def parcels(self, item: Burst | Probe, framing: Framing) -> list[Parcel]:

@@ -15,7 +15,7 @@ from codedcast.server.settings import ServerSettings
 
 _ANNOUNCE_AGAIN_S = 0.5
 _DEAF_S = 3.0
-_STILL_DEAF_S = 0.15
+_STILL_DEAF_S = 0.08
 """A cell that was deaf in its last round gets only a short trial."""
 _ETHERNET_BYTES = 14
 _GROUP_WINDOW_BYTES = 24 << 20

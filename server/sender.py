@@ -23,8 +23,13 @@ from codedcast.server.pace import Mark
 from codedcast.server.repair import choose_repair
 
 _PROBE_RETRY_S = (0.01, 0.04)
+"""The first and the longest wait for an answer, for up to `_FEW_CELLS` cells."""
+_FEW_CELLS = 6
+_PROBE_S = 0.1
 _QUANTUM_S = 0.004
-_CATCH_UP_S = 0.05
+_SET_QUANTUM_S = 0.01
+"""How much goes in one burst: at a pace that was found, and at a set rate."""
+_CATCH_UP_S = 0.15
 """How far a sender that was kept from its set rate may make up for it."""
 _SLOWER = 5
 """A cell holds the others up when it makes their round this many times as long."""
@@ -145,6 +150,11 @@ class Sender:
     def _window(self) -> int:
         return max(1, self._path.window_bytes // self._blocks.symbol_bytes)
 
+    @property
+    def _crowd(self) -> float:
+        """Each probe wakes every cell and draws its report, so more cells get fewer of them."""
+        return max(1, len(self.listeners) / _FEW_CELLS)
+
     def _paced(self, now: float) -> list[Listener]:
         quiet_s = self._path.patience_s / 3
         awake = [each for each in self.listeners.values() if now - each.heard_at < quiet_s]
@@ -207,13 +217,15 @@ class Sender:
             if max(limits) > _SLOWER * limit:
                 self._holders = [each for each in paced if each.pace.limit == limit]
             return None
-        count = int(min(room, self._probe_spacing(paced), max(1, limit * _QUANTUM_S)))
+        quantum_s, behind_s = _QUANTUM_S, _QUANTUM_S
+        if limit == link:
+            quantum_s, behind_s = _SET_QUANTUM_S, _CATCH_UP_S
+        count = int(min(room, self._probe_spacing(paced), max(1, limit * quantum_s)))
         burst = self._queue.popleft()
         if len(burst.indexes) > count:
             self._queue.appendleft(Burst(burst.kind, burst.block, burst.indexes[count:]))
             burst = Burst(burst.kind, burst.block, burst.indexes[:count])
         count = len(burst.indexes)
-        behind_s = _CATCH_UP_S if limit == link else _QUANTUM_S
         self._free_at = max(self._free_at, now - behind_s) + count / limit
         sent = self._sent
         sent.frames += count
@@ -228,8 +240,7 @@ class Sender:
 
     def _probe_due(self, paced: list[Listener], now: float) -> bool:
         sent = self._sent
-        # Each probe draws a report from every cell, so more cells get fewer of them.
-        stale = now - sent.probed_at >= max(0.05, 0.004 * len(paced))
+        stale = now - sent.probed_at >= _PROBE_S * self._crowd
         return bool(paced and sent.unprobed) and (
             stale or sent.unprobed >= self._probe_spacing(paced)
         )
@@ -254,7 +265,7 @@ class Sender:
             del sent.probes[next(iter(sent.probes))]
         if self._path.rate_bps:
             self._free_at += 8 * (PROBE_BYTES + self._path.overhead_bytes) / self._path.rate_bps
-        self._retry_at = now + self._retry_s
+        self._retry_at = now + self._retry_s * self._crowd
         self._retry_s = min(self._retry_s * 1.5, _PROBE_RETRY_S[1])
         return Probe(sent.frames, self.next_block - (not self._block_is_out()))
 

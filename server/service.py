@@ -31,7 +31,7 @@ from codedcast.server.station import Station
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.05
-_SENDING_S = 0.004
+_SENDING_S = 0.01
 """How long it sends before it looks at its messages again."""
 _RESCAN_S = 1.0
 

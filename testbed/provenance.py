@@ -12,7 +12,7 @@ from codedcast.scenarios.experiment import Experiment
 from codedcast.scenarios.load import dump
 from codedcast.testbed.report import CellReport, LibraryReport, Report, Setup
 
-_PACKAGES = ("codedcast", "aiomqtt", "amqtt", "highspy", "msgpack", "numpy", "raptorq", "trio")
+_PACKAGES = ("codedcast", "aiomqtt", "amqtt", "msgpack", "numpy", "raptorq", "trio")
 """Those that a plan, a byte count or a time could depend on."""
 
 
