@@ -2,7 +2,7 @@
 
 Loss alone does not mean congestion: a radio link may lose 30% at any speed. So when loss rises
 above the link's usual level, the sender slows to just under what was getting through. If the loss
-then goes, it was congestion. If it stays, it is the link's own, and the old pace returns.
+then goes, it was congestion. If it stays, it is the link's own, and the pace rises again.
 """
 
 import math
@@ -43,8 +43,8 @@ class Pace:
         self._usual_loss = 0.0
         self._least_delay_s = math.inf
         self._goodputs: deque[float] = deque(maxlen=8)
-        self._trial: tuple[float, float] | None = None
-        """While slowed down on trial: the loss and the limit before."""
+        self._loss_before: float | None = None
+        """While slowed down on trial: the loss that led to it."""
         self._changed_at = self._shrunk_at = -math.inf
         self._sample: Mark | None = None
         self._latest = self._good_samples = 0
@@ -68,7 +68,7 @@ class Pace:
         self._goodputs.append(max(got, 1) / max(sending_s, mark.answered_at - first.answered_at))
         loss = min(max(1 - got / sent, 0.0), 1.0)
         usual = max(self._usual_loss, self._tolerated_loss)
-        chance = 0.015 + 2.5 * math.sqrt(max(usual, 0.01) * (1 - usual) / sent)
+        chance = 0.015 + 3 * math.sqrt(max(usual, 0.01) * (1 - usual) / sent)
         if loss <= usual + chance:
             self._carry_on(loss, sent / sending_s)
         else:
@@ -86,18 +86,18 @@ class Pace:
             self.window = max(self.window // 2, _LEAST_WINDOW)
 
     def _carry_on(self, loss: float, frames_per_s: float) -> None:
-        self._trial = None
+        self._loss_before = None
         speed_up = _SPEED_UP[min(self._good_samples, len(_SPEED_UP) - 1)]
         self._good_samples += 1
-        if loss < self._usual_loss:
-            self._usual_loss += (loss - self._usual_loss) / 4
+        # It rises more slowly than it falls, or creeping congestion would come to pass for usual.
+        self._usual_loss += (loss - self._usual_loss) / (6 if loss < self._usual_loss else 10)
         self.limit = self.limit * speed_up if self.limit < 4 * frames_per_s else math.inf
 
     def _slow_down(self, loss: float) -> None:
-        trial, self._trial, self._good_samples = self._trial, None, 0
-        if trial and loss > 0.7 * trial[0] and self._usual_loss < _MOST_USUAL_LOSS:
-            self._usual_loss = min(loss, trial[0], _MOST_USUAL_LOSS)
-            self.limit = trial[1]
+        before, self._loss_before, self._good_samples = self._loss_before, loss, 0
+        if before and loss > 0.7 * before and self._usual_loss < _MOST_USUAL_LOSS:
+            self._usual_loss, self._loss_before = min(loss, _MOST_USUAL_LOSS), None
+            self._good_samples = len(_SPEED_UP) - 3
+            self.limit = max(self._goodputs) / (1 - self._usual_loss)
         else:
-            self._trial = loss, trial[1] if trial else self.limit
             self.limit = min(self.limit, _BACK_OFF * max(self._goodputs) / (1 - self._usual_loss))

@@ -26,6 +26,8 @@ _PROBE_RETRY_S = (0.01, 0.04)
 """The first and the longest wait for an answer, for up to `_FEW_CELLS` cells."""
 _FEW_CELLS = 6
 _PROBE_S = 0.1
+_SEEKING_PROBE_S = 0.03
+"""While a pace is being sought, each probe is a sample to steer by."""
 _QUANTUM_S = 0.004
 _SET_QUANTUM_S = 0.01
 """How much goes in one burst: at a pace that was found, and at a set rate."""
@@ -240,7 +242,8 @@ class Sender:
 
     def _probe_due(self, paced: list[Listener], now: float) -> bool:
         sent = self._sent
-        stale = now - sent.probed_at >= _PROBE_S * self._crowd
+        seeking = any(each.pace.limit < math.inf for each in paced)
+        stale = now - sent.probed_at >= (_SEEKING_PROBE_S if seeking else _PROBE_S) * self._crowd
         return bool(paced and sent.unprobed) and (
             stale or sent.unprobed >= self._probe_spacing(paced)
         )

@@ -113,12 +113,21 @@ def test_repair_up_front_spares_a_slow_return_path():
 
 @pytest.mark.parametrize("loss", [0, 0.05, 0.3])
 def test_the_sender_finds_the_pace_of_a_narrow_link(loss):
-    size, frames_per_s = 2 << 20, 10_000
+    size, frames_per_s = 4 << 20, 10_000
     world = big_world(cells(2, loss=loss, frames_per_s=frames_per_s), size)
     world.run()
     world.assert_delivered()
     assert repair_share(world) < (1 + 0.12) / (1 - loss) - 1
     assert world.now < 1.35 * size / 64 / frames_per_s / (1 - loss)
+
+
+@pytest.mark.parametrize("loss", [0.05, 0.3])
+def test_a_links_own_loss_does_not_hold_the_sender_to_a_crawl(loss):
+    world = big_world(cells(2, loss=loss, delay_s=0.005), 4 << 20)
+    world.run()
+    world.assert_delivered()
+    # The first window, at one round trip each, would take 1.5 s for the first pass alone.
+    assert world.now < 1.5
 
 
 def test_a_set_rate_is_kept_through_loss():
