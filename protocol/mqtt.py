@@ -15,7 +15,6 @@ from dataclasses import dataclass
 
 import aiomqtt
 import trio
-import trio_asyncio
 
 from codedcast.protocol.errors import InputError
 from codedcast.protocol.settings import BrokerSettings
@@ -137,6 +136,9 @@ class MqttLink:
                 await trio.sleep(0.001)
 
     async def run(self) -> None:
+        # Importing it patches asyncio for the whole process, which breaks other loops, as Dask's.
+        import trio_asyncio
+
         where = f"{self._settings.host}:{self._settings.port}"
         pause, since, warned = _RETRY_S[0], trio.current_time(), ""
         async with trio_asyncio.open_loop() as loop:
