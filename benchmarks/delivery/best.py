@@ -36,12 +36,19 @@ def _best(peer: str, changes: Settings) -> Settings:
 
 BEST = {
     "udpcast": {
-        "unshaped": _best("udpcast", {}),
+        "unshaped": _best("udpcast", {"slices": "--half-duplex"}),
         "shaped": _best("udpcast", {}),
         "lossy": _best("udpcast", {}),
     },
     "uftp": {
-        "unshaped": _best("uftp", {}),
+        "unshaped": _best(
+            "uftp",
+            {
+                "rate": "-R 196000",
+                "round trip": "-r 0.01:0.01:0.05",
+                "receiver's cache": "-c 131072",
+            },
+        ),
         "shaped": _best("uftp", {}),
         # Its timeouts are counted in round trips, and with the shortest it drops cells.
         "lossy": _best("uftp", {"round trip": "-r 0.01:0.01:0.05"}),
