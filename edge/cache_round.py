@@ -9,7 +9,6 @@ from codedcast.edge.decoder import WrongHash
 from codedcast.edge.reception import RoundFailure
 from codedcast.edge.storage import Storage, Workspace, explain
 from codedcast.protocol.cache_schedule import CachePart, read_cache_schedule
-from codedcast.protocol.xor_stream import window
 
 _HASH_BYTES = 8 << 20
 
@@ -47,9 +46,6 @@ class _Copier:
         self._blocks = -(-int(offsets[part.packets + 1].max(initial=0)) // block_bytes)
         self._hasher, self._checksum = blake3(part.manifest), part.checksum
         self._hashed, self._size = 0, int(places[-1])
-
-    def store(self, workspace: Ranges, start: int, payload: Bytes) -> None:
-        workspace.write(payload, window(self.needs, start, start + len(payload)))
 
     def step(self, workspace: Ranges, blocks_in: int) -> list[int] | None:
         if self.finished or blocks_in < self._blocks:

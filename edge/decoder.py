@@ -106,9 +106,6 @@ class Decoder:
     def finished(self) -> bool:
         return not self._hashing.unfinished
 
-    def store(self, workspace: Ranges, start: int, payload: Bytes) -> None:
-        workspace.write(payload, window(self.needs, start, start + len(payload)))
-
     def step(self, workspace: Ranges, blocks_in: int) -> list[int] | None:
         """Do a little work, and say which outputs it verified. None if there is none to do yet."""
         ready = self._stream.offsets[self._coded_ready.searchsorted(blocks_in, side="right")]

@@ -1,15 +1,19 @@
-"""Gathers a round's symbols into blocks, and knows what is lacking. It has no socket or clock."""
+"""Gathers a round's symbols into blocks, and knows what is lacking. It has no socket or clock.
 
-from collections.abc import Iterator
+A set of a block's symbols is an int, with bit i for symbol i. A batch then costs a few operations
+of Python for each run of frames, where numpy's would cost more than copying the symbols does.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import starmap
 
 import numpy as np
 
-from codedcast.common.arrays import Bytes, Ints, Mask
+from codedcast.common.arrays import Bytes, Ints, bits_of, flags_of
 from codedcast.protocol.blocks import OPEN_BLOCKS, Blocks
 from codedcast.protocol.erasure import Equations
-from codedcast.protocol.frames import INDEX_BITS, PROBE_BYTES, Kind, Opened
+from codedcast.protocol.frames import INDEX_BITS, PROBE_BYTES, Kind, Run
 from codedcast.protocol.messages import Lack
 
 _MOST_LACKS = 24
@@ -53,18 +57,18 @@ class Hearing:
 @dataclass
 class _Open:
     symbols: Bytes
-    only: Mask | None = None
+    only: int | None = None
     """The symbols that it keeps, if not all. Repair symbols are then of no use."""
     repairs: dict[int, bytes] = field(default_factory=dict)
     """Those that are not yet in `equations`, which cost nothing if the block does without them."""
     equations: Equations | None = None
 
-    def mend(self, present: Mask) -> bool:
+    def mend(self, seen: int) -> bool:
         """Whether all symbols are now in place."""
-        if self.repairs and not self.equations:
-            self.equations = Equations(present)
-        if not self.equations:
+        if not (self.repairs or self.equations):
             return False
+        present = flags_of(seen, len(self.symbols))
+        self.equations = self.equations or Equations(present)
         self.equations.add_sources(self.symbols, present)
         for index, symbol in self.repairs.items():
             self.equations.add_repair(index, symbol)
@@ -82,27 +86,24 @@ class Receiver:
         self.rejected = 0
         self.first_lacking = 0
         self._blocks = blocks
-        self._seen = np.zeros((blocks.count, blocks.block_symbols), dtype=bool)
-        self._needed: Mask | None = None
-        """Of the payload's symbols. Until the schedule tells, all are kept and none asked for."""
-        self._done = np.zeros(blocks.count, dtype=bool)
+        self._seen = [0] * blocks.count
+        self._needed = [(1 << blocks.symbols(b)) - 1 for b in range(blocks.schedule_blocks)]
+        """Until the schedule tells of the payload's blocks, all is kept and nothing asked for."""
+        self._done = bytearray(blocks.count)
         self._open: dict[int, _Open] = {}
         self._touched: set[int] = set()
 
-    def accept(self, opened: Opened) -> None:
-        self.rejected += opened.rejected
-        runs = opened.kinds << 32 | opened.sequences >> INDEX_BITS
-        edges = (np.flatnonzero(runs[1:] != runs[:-1]) + 1).tolist()
-        for start, stop in pairwise([0, *edges, len(runs)] if len(runs) else []):
-            kind, block = divmod(int(runs[start]), 1 << 32)
-            sequences, symbols = opened.sequences[start:stop], opened.symbols[start:stop]
+    def accept(self, runs: Iterable[Run], frames: int) -> None:
+        """The runs that were found in so many frames."""
+        for kind, sequence, symbols in runs:
             if kind == Kind.PROBE:
-                self._probes(sequences, symbols)
+                frames -= sum(starmap(self._probe, enumerate(symbols, sequence)))
                 continue
-            taken = self._symbols(kind, block, sequences & (1 << INDEX_BITS) - 1, symbols)
-            self.rejected += stop - start - taken
+            taken = self._symbols(kind, *divmod(sequence, 1 << INDEX_BITS), symbols)
             self.hearing.frames += taken
             self.hearing.symbols += taken
+            frames -= taken
+        self.rejected += frames
 
     def need(self, offsets: Ints, lengths: Ints) -> None:
         """Only these ranges of the payload matter."""
@@ -110,8 +111,9 @@ class Receiver:
         changes = np.zeros((blocks.count - skipped) * blocks.block_symbols + 1, dtype=np.int32)
         np.add.at(changes, offsets // blocks.symbol_bytes, np.int32(1))
         np.add.at(changes, (offsets + lengths - 1) // blocks.symbol_bytes + 1, np.int32(-1))
-        self._needed = (changes.cumsum(dtype=np.int32)[:-1] > 0).reshape(-1, blocks.block_symbols)
-        self._done[skipped:] = ~self._needed.any(axis=1)
+        needed = (changes.cumsum(dtype=np.int32)[:-1] > 0).reshape(-1, blocks.block_symbols)
+        self._needed[skipped:] = map(bits_of, needed)
+        self._done[skipped:] = (not symbols for symbols in self._needed[skipped:])
         self._open = {block: held for block, held in self._open.items() if not self._done[block]}
         for block, held in self._open.items():
             held.only = None if held.repairs else self._sparse(block)
@@ -123,10 +125,9 @@ class Receiver:
         while self._touched:
             block = min(self._touched)
             self._touched.remove(block)
-            held, missing = self._open.get(block), self._missing(block)
-            if held is None or missing is None:
+            if (held := self._open.get(block)) is None or block >= len(self._needed):
                 continue
-            if not missing.any() or held.mend(self._seen[block, : len(missing)]):
+            if not self._needed[block] & ~self._seen[block] or held.mend(self._seen[block]):
                 del self._open[block]
                 self._done[block] = True
                 self._advance()
@@ -134,78 +135,58 @@ class Receiver:
 
     def lacks(self) -> tuple[Lack, ...]:
         """Of the blocks that the server has sent in full."""
-        lacks = []
-        undone = np.flatnonzero(~self._done[self.first_lacking : self.hearing.blocks_sent])
-        for block in (undone[:_MOST_LACKS] + self.first_lacking).tolist():
-            if (missing := self._missing(block)) is not None:
-                deficit = len(missing) - int(np.count_nonzero(self._seen[block]))
-                if (held := self._open.get(block)) and held.only is not None:
-                    deficit = len(missing)
-                elif held and held.equations:
-                    deficit = held.equations.deficit
-                    if deficit < np.count_nonzero(missing):
-                        missing = held.equations.sufficient()
-                needed = np.packbits(missing, bitorder="little").tobytes().rstrip(b"\0")
-                lacks.append(Lack(block, max(deficit, 1), needed))
+        lacks: list[Lack] = []
+        block, known = self.first_lacking, min(self.hearing.blocks_sent, len(self._needed))
+        while len(lacks) < _MOST_LACKS and (block := self._done.find(0, block, known)) >= 0:
+            missing, deficit = self._needed[block] & ~self._seen[block], self._blocks.symbols(block)
+            if (held := self._open.get(block)) and held.equations:
+                deficit = held.equations.deficit
+                if deficit < missing.bit_count():
+                    missing = bits_of(held.equations.sufficient())
+            elif not held or held.only is None:
+                deficit -= self._seen[block].bit_count()
+            needed = missing.to_bytes(-(-missing.bit_length() // 8), "little")
+            lacks.append(Lack(block, max(deficit, 1), needed))
+            block += 1
         return tuple(lacks)
 
-    def _missing(self, block: int) -> Mask | None:
-        count = self._blocks.symbols(block)
-        missing = ~self._seen[block, :count]
-        if block < self._blocks.schedule_blocks:
-            return missing
-        if self._needed is None:
+    def _sparse(self, block: int) -> int | None:
+        if self._lossy or self.hearing.lost or block >= len(self._needed):
             return None
-        missing &= self._needed[block - self._blocks.schedule_blocks, :count]
-        return missing
-
-    def _sparse(self, block: int) -> Mask | None:
-        payload_block = block - self._blocks.schedule_blocks
-        if self._lossy or self.hearing.lost or self._needed is None or payload_block < 0:
-            return None
-        needed: Mask = self._needed[payload_block, : self._blocks.symbols(block)]
-        return needed if np.count_nonzero(needed) < _SPARSE * len(needed) else None
+        needed = self._needed[block]
+        return needed if needed.bit_count() < _SPARSE * self._blocks.symbols(block) else None
 
     def _advance(self) -> None:
-        while self.first_lacking < self._blocks.count and self._done[self.first_lacking]:
-            self.first_lacking += 1
+        first = self._done.find(0, self.first_lacking)
+        self.first_lacking = first if first >= 0 else self._blocks.count
 
-    def _probes(self, marks: Ints, bodies: Bytes) -> None:
-        for mark, body in zip(marks.tolist(), bodies, strict=True):
-            if len(body) != PROBE_BYTES or not self.hearing.probe(mark, int.from_bytes(body.data)):
-                self.rejected += 1
+    def _probe(self, mark: int, body: Bytes) -> bool:
+        return len(body) == PROBE_BYTES and self.hearing.probe(mark, int.from_bytes(body.data))
 
-    def _symbols(self, kind: int, block: int, indexes: Ints, symbols: Bytes) -> int:
+    def _symbols(self, kind: int, block: int, first: int, symbols: Bytes) -> int:
         """Keep these symbols of one block, and count those that were well formed and no replay."""
+        full, (count, length) = self._blocks.symbol_bytes, symbols.shape
         if block >= self._blocks.count:
             return 0
-        full, length = self._blocks.symbol_bytes, symbols.shape[1]
         if kind == Kind.REPAIR:
-            if length == full and (held := self._hold(block)) and held.only is None:
-                # A few more than the block has are enough, whatever else arrives.
-                room = self._blocks.symbols(block) + 16 - len(held.repairs)
-                held.repairs.update(zip(indexes[:room].tolist(), map(bytes, symbols), strict=False))
-            return len(indexes) if length == full else 0
+            return self._repairs(block, first, symbols) if length == full else 0
         whole, rest = divmod(self._blocks.size(block), full)
-        fits = indexes < whole if length == full else (indexes == whole) & (length == rest)
-        if kind == Kind.DATA:
-            fits[fits] = ~self._seen[block, indexes[fits]]
-        if not fits.all():
-            indexes, symbols = indexes[fits], symbols[fits]
-        if not len(indexes):
-            return 0
-        where: Ints | slice = slice(indexes[0], indexes[-1] + 1)
-        if not (indexes[1:] - indexes[:-1] == 1).all():
-            if not (indexes[1:] > indexes[:-1]).all():
-                indexes, first = np.unique(indexes, return_index=True)
-                symbols = symbols[first]
-            where = indexes
+        fitting = (1 << whole) - 1 if length == full else (length == rest) << whole
+        arrived = ((1 << count) - 1) << first & fitting
+        new = arrived & ~self._seen[block]
+        if new and (held := self._hold(block)):
+            for start, stop in _stretches(new if held.only is None else new & held.only):
+                held.symbols[start:stop, :length] = symbols[start - first : stop - first]
+        if block in self._open or self._done[block]:
+            self._seen[block] |= new
+        return (new if kind == Kind.DATA else arrived).bit_count()
+
+    def _repairs(self, block: int, first: int, symbols: Bytes) -> int:
+        indexes = range(first, min(first + len(symbols), 1 << INDEX_BITS))
         if (held := self._hold(block)) and held.only is None:
-            held.symbols[where, :length] = symbols
-        elif held and held.only is not None and (kept := held.only[where]).any():
-            held.symbols[indexes[kept], :length] = symbols[kept]
-        if held or self._done[block]:
-            self._seen[block, where] = True
+            # A few more than the block has are enough, whatever else arrives.
+            room = self._blocks.symbols(block) + 16 - len(held.repairs)
+            held.repairs.update(zip(indexes[:room], map(bytes, symbols), strict=False))
         return len(indexes)
 
     def _hold(self, block: int) -> _Open | None:
@@ -217,9 +198,17 @@ class Receiver:
                 if block > (latest := max(self._open)):
                     return None
                 del self._open[latest]
-                self._seen[latest] = False
+                self._seen[latest] = 0
             shape = self._blocks.symbols(block), self._blocks.symbol_bytes
             self._open[block] = _Open(np.empty(shape, dtype=np.uint8), self._sparse(block))
             self._open[block].symbols[-1] = 0
         self._touched.add(block)
         return self._open[block]
+
+
+def _stretches(bits: int) -> Iterator[tuple[int, int]]:
+    """Where each stretch of ones starts and stops, from the top down."""
+    while stop := bits.bit_length():
+        start = (bits ^ (1 << stop) - 1).bit_length()
+        yield start, stop
+        bits &= (1 << start) - 1

@@ -15,6 +15,7 @@ from codedcast.protocol.frames import Framing
 from codedcast.protocol.messages import Announce, Report
 from codedcast.protocol.packing import Malformed
 from codedcast.protocol.solver import Unsolvable
+from codedcast.protocol.xor_stream import Steps
 
 FAILURES = (OSError, Malformed, Unsolvable, WrongHash)
 """What ends a round in this cell."""
@@ -36,8 +37,6 @@ class Decoding(Protocol):
 
     @property
     def finished(self) -> bool: ...
-
-    def store(self, workspace: Ranges, start: int, payload: Bytes) -> None: ...
 
     def step(self, workspace: Ranges, blocks_in: int) -> list[int] | None: ...
 
@@ -112,11 +111,11 @@ class Reception:
         self._window = window
 
     def accept(self, frames: Bytes) -> None:
-        self.receiver.accept(self._framing.open(frames))
+        self.receiver.accept(self._framing.open(frames), len(frames))
         for block, data in self.receiver.take():
             if self._work:
-                decoder, workspace = self._work
-                decoder.store(workspace, self._blocks.span(block)[0], data)
+                places = self._places.pieces(block - self._blocks.schedule_blocks)
+                self._work[1].write(data, places)
             else:
                 self._schedule[block] = data
                 if len(self._schedule) == self._blocks.schedule_blocks:
@@ -172,4 +171,5 @@ class Reception:
         if decoder.payload_bytes != self._blocks.payload_bytes:
             raise Malformed("a schedule that does not add up to the announced payload")
         self.needed_bytes = int(decoder.needs.lengths.sum())
+        self._places = Steps(decoder.needs, self._blocks.block_bytes)
         self.receiver.need(decoder.needs.offsets, decoder.needs.lengths)

@@ -30,8 +30,8 @@ from codedcast.transport.udp import LINUX, find_interface, is_group
 
 log = logging.getLogger(__name__)
 
-_BUSY_S = 0.015
-"""How long it receives and decodes before it looks at its messages again."""
+_BUSY_S, _BUSY_WITHOUT_USERS_S = 0.015, 0.06
+"""How long it receives and decodes before it looks at its messages and its users again."""
 _IDLE_S = 2.0
 _GATHER_S = (0.0005, 0.04)
 _GATHER_BYTES = 2 << 20
@@ -173,16 +173,16 @@ class _Edge:
 
     def _receive_and_decode(self) -> bool:
         """Whether there is more to do at once."""
-        cell, link, group = self._cell, self._bad_link, self._group
-        until = time.monotonic() + _BUSY_S
+        cell, link = self._cell, self._bad_link
+        until = time.monotonic() + (_BUSY_S if self._settings.http else _BUSY_WITHOUT_USERS_S)
         while (now := time.monotonic()) < until:
-            if group and cell.reception and now >= self._read_at:
+            if (group := self._group) and cell.reception and now >= self._read_at:
                 self._receive(group, cell.reception, now)
             for datagrams in link.pop(now) if link else ():
                 cell.frames(datagrams, over_broker=False)
             # A cell that has all it needs may well finish at once, and its Result then says so.
             if cell.reception and cell.reception.has_news and cell.reception.receiving:
-                return True
+                self._turn()
             if not (group and group.backlog) and not cell.work():
                 return False
         return True
@@ -198,10 +198,11 @@ class _Edge:
         self._window = group.capacity(size)
         reception.listen(self._window)
         # A batch costs much the same whatever its size, so while datagrams keep coming, let the
-        # next one gather, to a small part of the window at most.
+        # next one gather, to a small part of the window at most. If a probe came last, the server
+        # may have been waiting for the answer.
         least_s, most_s = _GATHER_S
         enough = count >= min(self._window // 8, _GATHER_BYTES // size)
-        if not count:
+        if not streaming:
             self._gather_s = 0.0
         elif enough:
             self._gather_s /= 2

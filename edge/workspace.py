@@ -24,22 +24,14 @@ class Slot(NamedTuple):
     size: int
 
 
-class _OnDisk:
+class _OnDisk(FileRanges):
     def __init__(self, slots: Sequence[Slot], origin: int, targets: Sequence[Path]) -> None:
         """The slots are the cache, whose packets start at `origin`, the spool, and the files."""
-        paths = [slot.path for slot in slots]
-        self._ranges = FileRanges(paths, [slot.size for slot in slots], own=True)
-        self._origin, self._targets = origin, targets
+        paths, sizes = [slot.path for slot in slots], [slot.size for slot in slots]
+        sizes[0] -= origin
+        super().__init__(paths, sizes, own=True, origins=[origin] + [0] * (len(slots) - 1))
+        self._targets = targets
         self._unpublished = dict(enumerate(paths[1:], start=-1))
-
-    def read(self, buffer: Bytes, pieces: Pieces) -> None:
-        self._ranges.read(buffer, pieces.shifted(self._origin))
-
-    def write(self, buffer: Bytes, pieces: Pieces) -> None:
-        self._ranges.write(buffer, pieces.shifted(self._origin))
-
-    def view(self, position: int, length: int) -> Bytes:
-        return self._ranges.view(position + self._origin, length)
 
     def publish(self, index: int) -> None:
         target = self._targets[index]
@@ -47,10 +39,10 @@ class _OnDisk:
         self._unpublished[index].replace(target)
         del self._unpublished[index]
         # A plain fragment of this file may yet be a source for another.
-        self._ranges.moved(index + 2, target)
+        self.moved(index + 2, target)
 
     def close(self) -> None:
-        self._ranges.close()
+        super().close()
         for path in self._unpublished.values():
             with suppress(OSError):
                 path.unlink()

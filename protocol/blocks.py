@@ -16,9 +16,10 @@ OPEN_BLOCKS = 32
 """How many unfinished blocks a cell holds at once, which bounds its memory."""
 
 
-def block_symbols_for(symbol_bytes: int) -> int:
+def block_symbols_for(symbol_bytes: int, joined: int) -> int:
+    """A multiple of the datagrams that offload joins, so that all of a cell's reads are alike."""
     # A long block evens out the cells' losses, so less repair is wasted, but costs memory.
-    return min(MAX_BLOCK_SYMBOLS, MAX_BLOCK_BYTES // symbol_bytes)
+    return min(MAX_BLOCK_SYMBOLS, MAX_BLOCK_BYTES // symbol_bytes) // joined * joined
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Ints, Mask, bits_of, flags_of, ints
 from codedcast.protocol.packing import Malformed
 
 CHUNK_BYTES = 256 << 10
@@ -49,8 +49,7 @@ class Holding(NamedTuple):
         return self.mask.to_bytes(-(-self.fragments // 8), "little")
 
     def flags(self) -> Mask:
-        bits = np.frombuffer(self.packed(), dtype=np.uint8)
-        return np.unpackbits(bits, count=self.fragments, bitorder="little").view(np.bool_)
+        return flags_of(self.mask, self.fragments)
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def holding_of(held: Ints, fragments: int, size: int) -> Holding:
         return WHOLE
     flags = np.zeros(fragments, dtype=np.bool_)
     flags[held] = True
-    return read_holding(fragments, np.packbits(flags, bitorder="little").tobytes())
+    return Holding(fragments, bits_of(flags))
 
 
 def recut(data: memoryview, held: Holding, kept: Holding, size: int) -> memoryview:

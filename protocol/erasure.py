@@ -10,7 +10,7 @@ import numpy as np
 from blake3 import blake3
 from numpy.typing import NDArray
 
-from codedcast.common.arrays import Bytes, Ints, Mask
+from codedcast.common.arrays import Bytes, Ints, Mask, bits_of
 from codedcast.protocol.blocks import MAX_BLOCK_SYMBOLS
 
 _SERIAL_BITS = 10
@@ -43,7 +43,7 @@ class Equations:
 
     def __init__(self, present: Mask) -> None:
         self._known = present.copy()
-        self._unknown = _bits(~present)
+        self._unknown = bits_of(~present)
         self._present = present.copy()
         self._kept: list[tuple[Mask, bytes]] = []
         """The equations that told something new: each one's members, and their XOR."""
@@ -89,7 +89,7 @@ class Equations:
         if not self.deficit:
             return
         pivots, shift = self._pivots, self._shift
-        row = (_bits(members) & self._unknown) << shift | 1 << len(self._kept)
+        row = (bits_of(members) & self._unknown) << shift | 1 << len(self._kept)
         while pivot := pivots.get(row.bit_length()):
             row ^= pivot
         if row.bit_length() > shift:
@@ -105,10 +105,6 @@ def _members(index: int) -> Mask:
         return np.ones(MAX_BLOCK_SYMBOLS, dtype=bool)
     draws = blake3(index.to_bytes(2)).digest(MAX_BLOCK_SYMBOLS)
     return np.frombuffer(draws, dtype=np.uint8) < _DENSITIES[index >> _SERIAL_BITS]
-
-
-def _bits(flags: Mask) -> int:
-    return int.from_bytes(np.packbits(flags, bitorder="little").data, "little")
 
 
 def _xors(members: Mask, words: Words) -> Words:

@@ -7,11 +7,13 @@ import hmac
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from blake3 import blake3
 
-from codedcast.common.arrays import Bytes, Ints, ints
+from codedcast.common.arrays import Bytes, Ints
 from codedcast.protocol.packing import Malformed, pack, unpack
 
 VERSION = 1
@@ -23,6 +25,8 @@ INDEX_BITS = 12
 """A symbol's sequence is its block, and then this many bits of index."""
 PROBE_BYTES = 4
 _HEADER = struct.Struct(">BBBBIBHBI")
+_WORDS = struct.Struct(">qq")
+_WORD = np.dtype(">i8")
 
 
 class Kind(IntEnum):
@@ -32,18 +36,17 @@ class Kind(IntEnum):
     REPAIR = 3
 
 
-_KIND_BITS = ints([k << 40 | (k == Kind.REPAIR) * (VERSION ^ _REPAIR_VERSION) << 48 for k in Kind])
+_KIND_BITS = [k << 40 | (k == Kind.REPAIR) * (VERSION ^ _REPAIR_VERSION) << 48 for k in Kind]
 """What each kind changes in the first word of a probe's header."""
 
 
-@dataclass(frozen=True)
-class Opened:
-    """The frames of a batch that belong to the round."""
+class Run(NamedTuple):
+    """Frames of one kind whose sequences follow one another."""
 
-    kinds: Ints
-    sequences: Ints
+    kind: int
+    sequence: int
+    """The first frame's."""
     symbols: Bytes
-    rejected: int
 
 
 def ip_overhead_bytes(address: str) -> int:
@@ -66,7 +69,8 @@ class Framing:
     def __init__(self, server: int, number: int, key: bytes | None) -> None:
         # The header as two big-endian words, with the kind and the sequence left at 0.
         header = _HEADER.pack(0x95, VERSION, 0, 0xCE, server % 2**32, 0xCD, number % 2**16, 0xCE, 0)
-        self._high, self._low = struct.unpack(">qq", header)
+        self._high, self._low = _WORDS.unpack(header)
+        self._kinds = {self._high ^ bits: kind for kind, bits in enumerate(_KIND_BITS)}
         # The header has room for only part of each number. The key takes in all of both, so a
         # recording from any other round fails its tag.
         whose = server.to_bytes(8) + number.to_bytes(8)
@@ -77,7 +81,7 @@ class Framing:
         count, length = symbols.shape
         frames = np.empty((count, length + self.overhead_bytes), dtype=np.uint8)
         frames[:, HEADER_BYTES : HEADER_BYTES + length] = symbols
-        words = frames[:, :HEADER_BYTES].view(">i8")
+        words = frames[:, :HEADER_BYTES].view(_WORD)
         words[:, 0], words[:, 1] = self._high ^ _KIND_BITS[kind], sequences | self._low
         if self._key:
             for frame in frames:
@@ -85,24 +89,40 @@ class Framing:
                 view[-TAG_BYTES:] = self._tag(view)
         return frames
 
-    def open(self, frames: Bytes) -> Opened:
-        count, length = frames.shape
-        if length <= self.overhead_bytes:
-            return Opened(ints([]), ints([]), frames[:0], count)
-        words = frames[:, :HEADER_BYTES].view(">i8")
-        high, low = words[:, 0] ^ self._high, words[:, 1] ^ self._low
-        good = (high ^ _KIND_BITS[high >> 40 & 3] | low >> 32) == 0
-        if self._key:
-            for row in np.flatnonzero(good).tolist():
-                view = frames[row].data
-                good[row] = hmac.compare_digest(view[-TAG_BYTES:], self._tag(view))
-        if not good.all():
-            frames, high, low = frames[good], high[good], low[good]
-        symbols = frames[:, HEADER_BYTES : HEADER_BYTES + length - self.overhead_bytes]
-        return Opened(high >> 40 & 3, low, symbols, count - len(frames))
+    def open(self, frames: Bytes) -> list[Run]:
+        """Those that belong to the round."""
+        if (end := frames.shape[1] - self.overhead_bytes + HEADER_BYTES) <= HEADER_BYTES:
+            return []
+        runs = []
+        for start, stop in pairwise(_edges(frames)):
+            high, low = _WORDS.unpack(frames[start, :HEADER_BYTES].data)
+            kind, sequence = self._kinds.get(high), low ^ self._low
+            if kind is None or sequence >> 32:
+                continue
+            stop = min(stop, start + (1 << 32) - sequence)
+            checked = range(start, stop) if self._key else ()
+            forged = [row for row in checked if self._forged(frames[row])]
+            for before, after in pairwise((start - 1, *forged, stop)):
+                if after > before + 1:
+                    symbols = frames[before + 1 : after, HEADER_BYTES:end]
+                    runs.append(Run(kind, sequence + before + 1 - start, symbols))
+        return runs
+
+    def _forged(self, frame: Bytes) -> bool:
+        view = frame.data
+        return not hmac.compare_digest(view[-TAG_BYTES:], self._tag(view))
 
     def _tag(self, frame: memoryview) -> bytes:
         return blake3(frame[:-TAG_BYTES], key=self._key).digest(TAG_BYTES)
+
+
+def _edges(frames: Bytes) -> list[int]:
+    """Where each run starts, and then where the last one ends."""
+    if len(frames) < 2:
+        return list(range(len(frames) + 1))
+    high, low = frames[:, :HEADER_BYTES].view(_WORD).T.astype(np.int64, order="C")
+    (breaks,) = ((high[1:] ^ high[:-1]) | (low[1:] - low[:-1] ^ 1)).nonzero()
+    return [0, *(row + 1 for row in breaks.tolist()), len(frames)]
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,11 @@ A cache and a round's payload are such streams of the library. A cell's decoded 
 of its cache and of what it received.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 
-from codedcast.common.arrays import Bytes, Ints, starts_of
+from codedcast.common.arrays import Bytes, Ints, spread, starts_of
 from codedcast.common.file_ranges import Pieces, Ranges
 from codedcast.protocol.xors import Layout, XorList
 
@@ -73,7 +75,7 @@ class XorStream:
             layer += 1
 
 
-def cut(pieces: Pieces, start: int, stop: int) -> Pieces:
+def cut(pieces: Pieces, start: int | Ints, stop: int | Ints) -> Pieces:
     """The parts whose offsets lie from `start` to `stop`, with offsets counted from `start`."""
     low = np.maximum(pieces.offsets, start)
     lengths = np.minimum(pieces.offsets + pieces.lengths, stop) - low
@@ -81,6 +83,25 @@ def cut(pieces: Pieces, start: int, stop: int) -> Pieces:
     return Pieces(
         (low - start)[kept], (pieces.positions + low - pieces.offsets)[kept], lengths[kept]
     )
+
+
+class Steps:
+    """Pieces that are sorted by offset, cut at each multiple of `step_bytes` once and for all."""
+
+    def __init__(self, pieces: Pieces, step_bytes: int) -> None:
+        first = pieces.offsets // step_bytes
+        counts = (pieces.offsets + pieces.lengths - 1) // step_bytes + 1 - first
+        self._steps = spread(first, counts)
+        starts = self._steps * step_bytes
+        self._pieces = cut(
+            Pieces(*(part.repeat(counts) for part in pieces)), starts, starts + step_bytes
+        )
+
+    def pieces(self, step: int) -> Pieces:
+        """With offsets counted from the step's start."""
+        first, last = bisect_left(self._steps.data, step), bisect_left(self._steps.data, step + 1)
+        offsets, positions, lengths = self._pieces
+        return Pieces(offsets[first:last], positions[first:last], lengths[first:last])
 
 
 def window(pieces: Pieces, start: int, stop: int) -> Pieces:

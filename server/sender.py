@@ -35,6 +35,8 @@ _SET_QUANTUM_S = 0.01
 """How much goes in one burst: at a pace that was found, and at a set rate."""
 _CATCH_UP_S = 0.15
 """How far a sender that was kept from its set rate may make up for it."""
+_RESERVE_FRAMES = 8192
+"""What is left of a large window when a probe goes. It lasts until the answers are here."""
 _SMALL_WINDOW, _SMALL_BUFFER_BYTES = 1500, 2 << 20
 """A larger one fills only if the cell itself is too slow."""
 
@@ -263,7 +265,8 @@ class Sender:
         return burst
 
     def _probe_spacing(self, paced: list[Listener]) -> int:
-        return max(1, min((each.window(self.flow.window) for each in paced), default=1 << 30) // 3)
+        window = min((each.window(self.flow.window) for each in paced), default=1 << 30)
+        return max(1, window // 3, window - _RESERVE_FRAMES)
 
     def _probe_due(self, paced: list[Listener], now: float) -> bool:
         sent = self._sent

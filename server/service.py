@@ -31,10 +31,11 @@ from codedcast.server.scheduler import Due
 from codedcast.server.settings import ServerSettings
 from codedcast.server.station import Station
 from codedcast.server.watcher import Watcher
+from codedcast.transport.group_sender import joined_datagrams
 from codedcast.transport.udp import free_group
 
 _TICK_S = 0.05
-_SENDING_S = 0.01
+_SENDING_S = 0.025
 """How long it sends before it looks at its messages again."""
 
 T = TypeVar("T")
@@ -91,7 +92,7 @@ class _Server:
             library.versions,
             library.ranges,
             symbol_bytes,
-            block_symbols_for(symbol_bytes),
+            block_symbols_for(symbol_bytes, joined_datagrams(room)),
         )
         self._placing_at = self._round_ended_at = now
         self._placed_at: float | None = None

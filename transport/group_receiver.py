@@ -9,7 +9,6 @@ import select
 import socket
 import struct
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 
@@ -86,7 +85,7 @@ class GroupReceiver:
         if self._offer:
             self._take_offer(*self._offer)
         limit = min(batch_bytes, BATCH_BYTES)
-        buffer, waiting = self._buffer[: limit + _MAX_READ_BYTES], self._waiting()
+        buffer, waiting = self._buffer, self._waiting()
         link = next(waiting, None)
         start = end = 0
         self.backlog = True
@@ -96,11 +95,11 @@ class GroupReceiver:
                 self.backlog = False
                 break
             many = self._many
-            lengths, segments = self._receive(link, buffer[end:], size)
+            lengths, segments = self._receive(link, end, limit + _MAX_READ_BYTES, size)
             if not lengths:
                 link = next(waiting, None)
-            for row, (length, segment) in enumerate(zip(lengths, segments, strict=True)):
-                room = many.size if many else length
+            for row, (length, joined) in enumerate(zip(lengths, segments, strict=True)):
+                room, segment = many.size if many else length, joined or length
                 if length == room and segment == size and not length % size:
                     end += room
                     continue
@@ -176,17 +175,18 @@ class GroupReceiver:
         return link
 
     def _receive(
-        self, link: socket.socket, buffer: Bytes, size: int
+        self, link: socket.socket, start: int, stop: int, size: int
     ) -> tuple[list[int], list[int]]:
         """The length of each read, and of the datagrams that are joined in it.
 
         Once most reads have had one length for a while, it takes many with each call.
         """
         if self._many:
-            lengths, segments = self._many.read(link.fileno(), buffer)
+            lengths, segments = self._many.read(link.fileno(), start, stop)
         else:
             try:
-                length, control, _flags, _ = link.recvmsg_into([buffer.data], _CONTROL_BYTES)
+                room = self._buffer.data[start:stop]
+                length, control, _flags, _ = link.recvmsg_into([room], _CONTROL_BYTES)
             except OSError:
                 return [], []
             lengths = [length]
@@ -194,11 +194,11 @@ class GroupReceiver:
         if self._batching:
             self._lengths += lengths
         if len(self._lengths) >= _SAMPLE_READS:
-            usual, count = Counter(self._lengths).most_common(1)[0]
-            if not usual or usual % size or count < 0.8 * len(self._lengths):
+            usual = sorted(self._lengths)[len(self._lengths) // 2]
+            if not usual or usual % size or self._lengths.count(usual) < 0.8 * len(self._lengths):
                 self._many = None
             elif not self._many or self._many.size != usual:
-                self._many = recvmmsg.ManyReader(usual)
+                self._many = recvmmsg.ManyReader(self._buffer, usual)
             self._lengths.clear()
         return lengths, segments
 

@@ -40,6 +40,11 @@ _FLOW_PORTS = (61_000, 65_536 - MAX_FLOWS)
 _DRAIN_TRIES = 1000
 
 
+def joined_datagrams(datagram_bytes: int) -> int:
+    """How many go in one system call, with offload."""
+    return min(_MAX_SEGMENTS, _MAX_SEND_BYTES // datagram_bytes)
+
+
 class GroupSender:
     def __init__(self, group: Address, interface: Interface, ttl: int, mtu: int, offload: bool):
         if not is_group(group.host):
@@ -87,7 +92,7 @@ class GroupSender:
         send, at = self._socket.sendmsg, 0
         while at < len(view):
             joined, before = self.offload and count > 1, at
-            step = size * min(_MAX_SEGMENTS, _MAX_SEND_BYTES // size) if joined else size
+            step = size * joined_datagrams(size) if joined else size
             try:
                 try:
                     while at < len(view):

@@ -104,12 +104,13 @@ class Rig:
         return Stopwatch(self, read_counters(self.server.prefix), self.cpu_seconds(), time.time())
 
     def _warm_memory(self) -> None:
-        """Write and drop as many bytes as the cells' files hold.
+        """Write and drop twice as many bytes as the cells' files hold.
 
         A virtual machine may give free memory back to its host within seconds, and a file then
         takes many times as long to write. Which tool paid that would depend on their order.
+        Just as many would not do: the kernel does not hand out the very same pages again.
         """
-        size = sum(map(len, self.case.wanted)) * self.case.shape.file_bytes
+        size = 2 * sum(map(len, self.case.wanted)) * self.case.shape.file_bytes
         block = bytes(MIB)
         with tempfile.TemporaryFile(dir=self.processes.scratch) as file:
             for _ in range(size // MIB):

@@ -10,7 +10,7 @@ from codedcast.edge.store import Store
 from codedcast.protocol.messages import CacheChunk
 from codedcast.protocol.packing import pack, pack_ints
 from codedcast.protocol.schedule import Schedule
-from codedcast.protocol.xor_stream import XorStream
+from codedcast.protocol.xor_stream import Steps, XorStream
 from codedcast.schemes.model import Setting
 from codedcast.schemes.registry import place
 from support.runs import contents
@@ -37,11 +37,13 @@ def prepared(scheme, sizes, demand, block_bytes, store=None, **setting):
 
 
 def decode(payload, decoder, workspace, block_bytes):
+    places = Steps(decoder.needs, block_bytes)
     for blocks_in, start in enumerate(range(0, len(payload) + block_bytes, block_bytes)):
         while (verified := decoder.step(workspace, blocks_in)) is not None:
             for index in verified:
                 workspace.publish(index)
-        decoder.store(workspace, start, payload[start : start + block_bytes])
+        if len(block := payload[start : start + block_bytes]):
+            workspace.write(block, places.pieces(blocks_in))
 
 
 @pytest.mark.parametrize(

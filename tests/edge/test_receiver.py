@@ -4,17 +4,18 @@ from codedcast.common.arrays import ints
 from codedcast.edge.receiver import Receiver
 from codedcast.protocol.blocks import OPEN_BLOCKS, Blocks
 from codedcast.protocol.erasure import repair_symbols
-from codedcast.protocol.frames import Kind, Opened
+from codedcast.protocol.frames import Framing, Kind
 from codedcast.protocol.messages import Lack
 from codedcast.protocol.packing import pack
 
 SYMBOLS = np.random.default_rng(1).integers(0, 256, (8, 64), dtype=np.uint8)
+FRAMING = Framing(1, 1, None)
 REPAIRS = repair_symbols(SYMBOLS, np.arange(8))
 
 
 def give(receiver, kind, block, indexes, symbols=SYMBOLS):
     sequences = block << 12 | ints(indexes)
-    receiver.accept(Opened(np.full(len(indexes), kind), sequences, symbols[indexes], 0))
+    receiver.accept(FRAMING.open(FRAMING.seal(kind, sequences, symbols[indexes])), len(indexes))
     return dict(receiver.take())
 
 
