@@ -11,18 +11,21 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from blake3 import blake3
 
 from codedcast.common.errors import InputError
 from codedcast.common.file_ranges import FileRanges
 from codedcast.common.listing import is_listed, scan
+from codedcast.protocol.chunk_schedule import CHUNK_HASH_BYTES
 from codedcast.protocol.chunks import Chunk, FileVersion
 from codedcast.protocol.names import is_playlist
 
 _QUIET_S = 1.0
 """Where the kernel does not tell who writes a file, one that changed as lately counts as open."""
 _QUICKLY_HASHED_BYTES = 16 << 20
+_READ_BYTES = 1 << 19
 _Stamp = tuple[int, ...]
 
 
@@ -32,6 +35,8 @@ class Examined:
     stamp: _Stamp = ()
     trouble: str = ""
     unfinished: bool = False
+    chunk_hashes: bytes = b""
+    """End to end. A file of one chunk has none, as its own hash serves."""
 
 
 class Library:
@@ -39,6 +44,7 @@ class Library:
         self.folder, self._chunk_bytes = folder, chunk_bytes
         self.versions: dict[str, FileVersion] = {}
         self._stamps: dict[str, _Stamp] = {}
+        self._chunk_hashes: dict[FileVersion, bytes] = {}
         names = scan(folder, may_be_empty=True).names
         with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
             for name, found in zip(names, pool.map(self._hash, names), strict=True):
@@ -51,6 +57,11 @@ class Library:
         paths = [self.folder / chunk.file for chunk in chunks]
         origins = [chunk.number * self._chunk_bytes for chunk in chunks]
         return FileRanges(paths, [chunk.size for chunk in chunks], own=False, origins=origins)
+
+    def chunk_hash(self, file: FileVersion, number: int) -> bytes:
+        """Raises KeyError if the file is no longer of this version."""
+        hashes = self._chunk_hashes[file] or file.hash
+        return hashes[number * CHUNK_HASH_BYTES : (number + 1) * CHUNK_HASH_BYTES]
 
     def differs(self, name: str) -> bool:
         """Whether the file has come, changed or gone since it was recorded."""
@@ -69,14 +80,17 @@ class Library:
         return self._hash(name, wary=True) if is_listed(self.folder, name) else Examined()
 
     def record(self, name: str, found: Examined) -> None:
+        if (before := self.versions.get(name)) and before != found.file:
+            del self._chunk_hashes[before]
         if found.file:
+            self._chunk_hashes[found.file] = found.chunk_hashes
             self.versions[name], self._stamps[name] = found.file, found.stamp
         else:
             self.versions.pop(name, None)
             self._stamps.pop(name, None)
 
     def _hash(self, name: str, wary: bool = False) -> Examined:
-        path, hasher = self.folder / name, blake3()
+        path = self.folder / name
         unfinished = Examined(trouble=f"{name} is still being written", unfinished=True)
         if not (stamp := _stamp(path)):
             return Examined()
@@ -85,15 +99,29 @@ class Library:
                 written = _is_open_for_writing(file.fileno())
                 if written or (written is None and wary and _is_recent(path)):
                     return unfinished
-                while piece := file.read(1 << 19):
-                    hasher.update(piece)
+                digest, chunk_hashes = _hashes(file, stamp[0], self._chunk_bytes)
         except FileNotFoundError:
             return Examined()
         except OSError as error:
             return Examined(trouble=f"cannot read {path}: {error.strerror}. Make it readable.")
         if _stamp(path) != stamp:
             return unfinished
-        return Examined(FileVersion(name, stamp[0], hasher.digest(), self._chunk_bytes), stamp)
+        version = FileVersion(name, stamp[0], digest, self._chunk_bytes)
+        return Examined(version, stamp, chunk_hashes=chunk_hashes)
+
+
+def _hashes(file: BinaryIO, size: int, chunk_bytes: int) -> tuple[bytes, bytes]:
+    """The file's and its chunks', in one reading. So no round waits for a chunk to be hashed."""
+    whole, chunks = blake3(), bytearray()
+    for start in range(0, size, chunk_bytes):
+        chunk, left = blake3(), min(chunk_bytes, size - start)
+        while left and (piece := file.read(min(left, _READ_BYTES))):
+            left -= len(piece)
+            whole.update(piece)
+            if size > chunk_bytes:
+                chunk.update(piece)
+        chunks += chunk.digest(CHUNK_HASH_BYTES) if size > chunk_bytes else b""
+    return whole.digest(), bytes(chunks)
 
 
 def _stamp(path: Path) -> _Stamp:

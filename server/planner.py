@@ -1,16 +1,16 @@
 """From the requests that are due to the bytes of a round. It may run in another thread."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
-from blake3 import blake3
 
 from codedcast.common.arrays import Ints, ints
 from codedcast.common.errors import RunError
 from codedcast.common.file_ranges import Ranges
-from codedcast.protocol.chunk_schedule import CHUNK_HASH_BYTES, write_schedule
+from codedcast.protocol.chunk_schedule import write_schedule
 from codedcast.protocol.chunks import Chunk, FileVersion, Holding, chunks_of, fragments_within
 from codedcast.protocol.packing import Malformed, pack
 from codedcast.protocol.schedule import Schedule, without_empty
@@ -25,7 +25,15 @@ from codedcast.server.scheduler import Due
 from codedcast.server.send_order import block_symbols_at, fastest_first, rates_differ
 from codedcast.server.shared_caches import plan_placement
 
-_HASHED_AT_ONCE = 4 << 20
+
+class ChunkSource(Protocol):
+    """See `Library`."""
+
+    versions: dict[str, FileVersion]
+
+    def ranges(self, chunks: Sequence[Chunk]) -> Ranges: ...
+
+    def chunk_hash(self, file: FileVersion, number: int) -> bytes: ...
 
 
 @dataclass(frozen=True)
@@ -45,8 +53,7 @@ class Planned:
 class Planner:
     cells: int
     scheme: OnlineScheme
-    versions: Mapping[str, FileVersion]
-    ranges_of: Callable[[Sequence[Chunk]], Ranges]
+    library: ChunkSource
     symbol_bytes: int
     block_symbols: int
 
@@ -106,22 +113,21 @@ class Planner:
             tuple(sorted({numbers[chunk.file] for chunk in each if chunk.file in numbers}))
             for each in asked
         )
-        ranges, encoder = self.ranges_of(plan.chunks), None
+        library = self.library
         try:
-            files = {chunk.file: self.versions[chunk.file] for chunk in plan.chunks}
-            hashes = _hash_chunks(plan, ranges)
-        except (KeyError, OSError):
-            ranges.close()
-        else:
-            xors, firsts = fastest_first(
-                without_empty(plan.delivery.xors, plan.layout),
-                plan.layout,
-                rates,
-                lambda cell: _held_and_wanted(plan, held[cell], asked[cell.seat]),
-            )
-            requests = _starting(requests, firsts)
-            schedule = write_schedule(files, hashes, plan.layout, xors, asked, plan.keep)
-            encoder = self._encoder(schedule, xors, plan.layout, ranges, rates)
+            files = {chunk.file: library.versions[chunk.file] for chunk in plan.chunks}
+            hashes = {c: library.chunk_hash(files[c.file], c.number) for c in plan.chunks}
+        except KeyError:
+            return Planned(requests, demand, asked, hits, plan.delivery, None, plan)
+        xors, firsts = fastest_first(
+            without_empty(plan.delivery.xors, plan.layout),
+            plan.layout,
+            rates,
+            lambda cell: _held_and_wanted(plan, held[cell], asked[cell.seat]),
+        )
+        requests = _starting(requests, firsts)
+        schedule = write_schedule(files, hashes, plan.layout, xors, asked, plan.keep)
+        encoder = self._encoder(schedule, xors, plan.layout, library.ranges(plan.chunks), rates)
         return Planned(requests, demand, asked, hits, plan.delivery, encoder, plan)
 
     def _encoder(
@@ -169,15 +175,3 @@ def _serves_without_outdated(delivery: Delivery, placed: PlacedLibrary) -> bool:
     """A scheme may send a file that nobody asks for, and the server has no old versions."""
     files = placed.placement.layout.files_of(delivery.xors.members)
     return not np.isin(files, list(placed.outdated)).any()
-
-
-def _hash_chunks(plan: RoundPlan, ranges: Ranges) -> dict[Chunk, bytes]:
-    hashes = {}
-    for chunk, start in zip(plan.chunks, plan.layout.file_positions.tolist(), strict=False):
-        # The cells have nothing to do meanwhile, so a large chunk may take every core.
-        threads = blake3.AUTO if chunk.size >= _HASHED_AT_ONCE else 1
-        hasher, stop = blake3(max_threads=threads), start + chunk.size
-        for at in range(start, stop, _HASHED_AT_ONCE):
-            hasher.update(ranges.view(at, min(_HASHED_AT_ONCE, stop - at)).data)
-        hashes[chunk] = hasher.digest(CHUNK_HASH_BYTES)
-    return hashes

@@ -86,14 +86,8 @@ class _Server:
         self._watcher = Watcher(library, self.station.updates, self._wakeup.set)
         room = settings.mtu - ip_overhead_bytes(settings.group.host if settings.group else "")
         symbol_bytes = symbol_bytes_for(room, keyed=bool(settings.key))
-        self._planner = Planner(
-            len(settings.cells),
-            caches.scheme,
-            library.versions,
-            library.ranges,
-            symbol_bytes,
-            block_symbols_for(symbol_bytes, joined_datagrams(room)),
-        )
+        geometry = symbol_bytes, block_symbols_for(symbol_bytes, joined_datagrams(room))
+        self._planner = Planner(len(settings.cells), caches.scheme, library, *geometry)
         self._placing_at = self._round_ended_at = now
         self._placed_at: float | None = None
         self._shown_at = -math.inf

@@ -25,7 +25,7 @@ def prepared(scheme, sizes, demand, block_bytes, store=None, **setting):
     mix = XorStream.of_library(sent, placement.layout)
     payload = np.empty(mix.size, dtype=np.uint8)
     if mix.size:
-        mix.render(library.ranges, 0, payload)
+        mix.render(library.placed.ranges, 0, payload)
     image = library.image(0)
     storage = store or MemoryStorage()
     data = image.read(0, image.size)

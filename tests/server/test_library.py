@@ -1,8 +1,11 @@
+import os
+import random
 import sys
 
 import pytest
+from blake3 import blake3
 
-from codedcast.server.library import Library
+from codedcast.server.library import Examined, Library
 from support import needs
 
 
@@ -25,3 +28,18 @@ def test_a_file_is_unfinished_just_while_it_is_open_for_writing(library):
         file.write(b"b")
         assert library.examine("b").unfinished
     assert library.examine("b").file.size == 1
+
+
+@pytest.mark.parametrize("size", [0, 1, 1000, 1001, 3000])
+def test_a_chunks_hash_is_known_just_while_its_version_is_the_librarys(library, size):
+    data = random.Random(size).randbytes(size)
+    (library.folder / "b").write_bytes(data)
+    os.utime(library.folder / "b", (0, 0))
+    library.record("b", library.examine("b"))
+    file = library.versions["b"]
+    assert file.hash == blake3(data).digest()
+    for number in range(file.chunks):
+        assert library.chunk_hash(file, number) == blake3(data[number * 1000 :][:1000]).digest(16)
+    library.record("b", Examined())
+    with pytest.raises(KeyError):
+        library.chunk_hash(file, 0)

@@ -68,13 +68,13 @@ def test_a_cache_that_arrives_damaged_is_not_kept():
 
     def damage(host, item):
         if world.station.round.places and isinstance(item, Burst) and item.block == 0:
-            data = world.library.ranges.data
-            world.library.ranges.data, world.intact = data ^ 1, data
+            data = world.library.placed.ranges.data
+            world.library.placed.ranges.data, world.intact = data ^ 1, data
             world.drop_frames = repair
 
     def repair(host, item):
         if isinstance(item, Burst) and item.block > world.encoder.blocks.schedule_blocks:
-            world.library.ranges.data = world.intact
+            world.library.placed.ranges.data = world.intact
 
     world.drop_frames = damage
     finish(world)

@@ -37,8 +37,8 @@ class MemoryLibrary:
         for number, data in enumerate(contents):
             self.write(f"file{number}", data)
         self.placement = placement
-        self.ranges = MemoryRanges(np.frombuffer(b"".join(contents), dtype=np.uint8))
-        self.placed = PlacedLibrary(list(self.versions.values()), cells, placement, self.ranges)
+        ranges = MemoryRanges(np.frombuffer(b"".join(contents), dtype=np.uint8))
+        self.placed = PlacedLibrary(list(self.versions.values()), cells, placement, ranges)
         self.image = self.placed.image
 
     def write(self, name, data):
@@ -48,7 +48,10 @@ class MemoryLibrary:
     def read(self, name, number):
         return self.files[name][number * self.chunk_bytes :][: self.chunk_bytes]
 
-    def ranges_of(self, chunks):
+    def chunk_hash(self, file, number):
+        return blake3(self.read(file.name, number)).digest(16)
+
+    def ranges(self, chunks):
         data = b"".join(self.read(chunk.file, chunk.number) for chunk in chunks)
         return MemoryRanges(np.frombuffer(data, dtype=np.uint8))
 
@@ -189,7 +192,7 @@ class World:
         library, cells = self.library, len(self.hosts)
         scheme = start(self.scheme, Setting((), cells, cache_bytes=self.cache_bytes))
         self.caches = ChunkCaches(scheme, [self.cache_bytes] * cells)
-        self.planner = Planner(cells, scheme, library.versions, library.ranges_of, *self.geometry)
+        self.planner = Planner(cells, scheme, library, *self.geometry)
         self.station = Station(
             self.identity, self.settings, library.placed, library.versions, self.caches, self.now
         )
