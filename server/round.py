@@ -26,7 +26,7 @@ _RESULT_GRACE_S = 0.5
 _ETHERNET_BYTES = 14
 _BROKER_WINDOW_BYTES = 4 << 20
 _WINDOW_FRAMES_PER_CELL, _CROWD_WINDOW_FRAMES = 32, 8192
-"""Every cell reports up to three times a window. This keeps the reports under 1% of the frames' bytes."""
+"""A cell reports up to three times a window. This keeps reports under 1% of the frames' bytes."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _MESSAGE_WORDS = 8
 _VECTORS, _VECTOR_COUNT, _CONTROL, _CONTROL_BYTES, _LENGTH = 2, 3, 4, 5, 7
 """Words of a `struct mmsghdr`: msg_iov, msg_iovlen, msg_control, msg_controllen and msg_len."""
 _CONTROL_WORDS, _SEGMENT = 3, 2
-"""A `struct cmsghdr` with one int, and the word that has it. UDP_GRO's is the only one asked for."""
+"""A `struct cmsghdr` with one int, and the word that has it. Only UDP_GRO's is asked for."""
 
 
 class ManyReader:
