@@ -13,9 +13,10 @@ from codedcast.common.arrays import Bytes, Ints, ints, starts_of
 from codedcast.common.file_ranges import Pieces
 from codedcast.edge.chunk_cache import ChunkCache
 from codedcast.edge.chunk_store import Key
-from codedcast.edge.decoder import Decoder, WrongHash
+from codedcast.edge.decoder import Decoder
 from codedcast.edge.reception import RoundFailure
 from codedcast.edge.storage import DamagedCache, Storage, Workspace, explain
+from codedcast.edge.verification import WrongHash
 from codedcast.protocol.chunk_schedule import read_schedule
 from codedcast.protocol.chunks import (
     NOTHING,

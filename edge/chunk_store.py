@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from io import FileIO
 from pathlib import Path
 
 from blake3 import blake3
@@ -41,7 +42,7 @@ class _Description:
 
 @dataclass
 class _Stored:
-    path: Path
+    path: str
     file: FileVersion
     holding: Holding
     held_bytes: int
@@ -56,6 +57,7 @@ class ChunkStore:
         self.lost: list[Key] = []
         """Chunks that went although nobody said so: damaged, or pushed out for room."""
         self._folder, self.working_space_bytes = folder, working_space_bytes
+        self._unfinished = folder / _UNFINISHED
         self._limit_bytes = self._disk_bytes = 0
         self._chunks: dict[Key, _Stored] = {}
         """Least recently used first."""
@@ -85,7 +87,8 @@ class ChunkStore:
     def read(self, key: Key) -> memoryview | None:
         """The held fragments end to end. None if they are damaged, and so no longer held."""
         with suppress(OSError, struct.error):
-            whole = memoryview(self._path(key).read_bytes())
+            with FileIO(self._path(key)) as file:
+                whole = memoryview(file.readall())
             *_, described, checksum = _HEAD.unpack_from(whole)
             if blake3(whole[_HEAD.size :]).digest(16) == checksum:
                 return whole[_HEAD.size + described :]
@@ -130,15 +133,18 @@ class ChunkStore:
         room = self._limit_bytes + self.working_space_bytes - stored.disk_bytes
         while self._chunks and self._disk_bytes > room:
             self._give_up(next(iter(self._chunks)))
-        unfinished = self._folder / _UNFINISHED
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with unfinished.open("wb") as out:
+            try:
+                out = self._unfinished.open("wb")
+            except FileNotFoundError:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                out = self._unfinished.open("wb")
+            with out:
                 out.writelines((head, data))
-            unfinished.replace(stored.path)
+            os.replace(self._unfinished, stored.path)  # noqa: PTH105
         except OSError:
             with suppress(OSError):
-                unfinished.unlink()
+                self._unfinished.unlink()
             raise
         self._add(key, stored)
 
@@ -174,8 +180,9 @@ class ChunkStore:
     def _on_disk(self, size: int) -> int:
         return -(-size // self._block_bytes) * self._block_bytes + _FOLDER_ENTRY_BYTES
 
-    def _path(self, key: Key) -> Path:
-        return self._folder / f"{blake3(key[0].encode()).hexdigest(12)}-{key[1]}"
+    def _path(self, key: Key) -> str:
+        # To make a Path takes as long as to write a small chunk.
+        return f"{self._folder}/{blake3(key[0].encode()).hexdigest(12)}-{key[1]}"
 
     def _load(self, path: Path) -> None:
         """Only its head is read. The rest is checked whenever it is used."""
@@ -192,12 +199,12 @@ class ChunkStore:
             file, holding = found.file, read_holding(found.fragments, found.mask)
             key, held_bytes = (file.name, found.number), size - _HEAD.size - described
             if (
-                path == self._path(key)
+                str(path) == self._path(key)
                 and self.version(file.name) in (None, file)
                 and file.chunk_bytes
                 and found.number < file.chunks
                 and held_bytes == holding.held_bytes(file.chunk(found.number).size)
             ):
-                self._add(key, _Stored(path, file, holding, held_bytes, self._on_disk(size)))
+                self._add(key, _Stored(str(path), file, holding, held_bytes, self._on_disk(size)))
                 return
         path.unlink()

@@ -6,31 +6,19 @@ Others that the solution uses go to the spool, and the rest are ignored. Each co
 XORed together once its sources are in, and each file is hashed as far as it is whole.
 """
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
-from blake3 import blake3
 
 from codedcast.common.arrays import Bytes, Ints, starts_of
 from codedcast.common.file_ranges import Pieces, Ranges
+from codedcast.edge.verification import Verification
 from codedcast.protocol.schedule import without_empty
 from codedcast.protocol.solver import solve
 from codedcast.protocol.xor_stream import XorStream, window
 from codedcast.protocol.xors import Layout, XorList
 
 _STEP_BYTES = 3 << 20
-_HASH_BYTES = 8 << 20
-
-
-class WrongHash(ValueError):
-    def __init__(self, index: int) -> None:
-        super().__init__(self.explain(f"output {index}"))
-        self.index = index
-
-    @staticmethod
-    def explain(name: str) -> str:
-        return f"{name} did not match its hash: the cache or a datagram was damaged"
 
 
 class Decoder:
@@ -50,7 +38,6 @@ class Decoder:
         """
         sent, cache = without_empty(sent, layout), without_empty(cache, layout)
         self.sizes = [size for size, _ in outputs]
-        self._hashes = [digest for _, digest in outputs]
         lengths = layout.lengths(wanted)
         wanted, lengths = wanted[lengths > 0], lengths[lengths > 0]
         # The cache comes last, so that nothing is awaited that the cell already holds.
@@ -100,11 +87,12 @@ class Decoder:
         self._mixed = 0
         self._bounds = files_at + starts_of(self.sizes)
         self.end = int(self._bounds[-1])
-        self._hashing = _Hashing(self._bounds, places, ready)
+        digests = [digest for _, digest in outputs]
+        self._verification = Verification(self._bounds, digests, places, ready)
 
     @property
     def finished(self) -> bool:
-        return not self._hashing.unfinished
+        return self._verification.finished
 
     def step(self, workspace: Ranges, blocks_in: int) -> list[int] | None:
         """Do a little work, and say which outputs it verified. None if there is none to do yet."""
@@ -115,48 +103,10 @@ class Decoder:
             self._stream.render(workspace, start, fragments)
             workspace.write(fragments, window(self._coded, start, self._mixed))
             return []
-        hashed = self._hashing.step(workspace, blocks_in)
-        if hashed is None:
-            return None
-        for index, digest in hashed:
-            if not digest.startswith(self._hashes[index]):
-                raise WrongHash(index)
-        return [index for index, _digest in hashed]
+        return self._verification.step(workspace, blocks_in)
 
     def output(self, workspace: Ranges, index: int) -> Bytes:
         """A finished one, to use at once and then drop."""
         if not self.sizes[index]:
             return np.empty(0, dtype=np.uint8)
         return workspace.view(int(self._bounds[index]), self.sizes[index])
-
-
-class _Hashing:
-    def __init__(self, bounds: Ints, places: Ints, ready: Ints) -> None:
-        self._bounds, self._places = bounds, places
-        files = bounds.searchsorted(places[:-1], side="right") - 1
-        # A file is whole up to a fragment once that one and all before it in the file are.
-        self._whole_at = np.maximum.accumulate(files << 32 | ready)
-        self._done = bounds[:-1].copy()
-        self.unfinished = {index: blake3() for index in range(len(bounds) - 1)}
-        self._blocks_in = -1
-        self._jobs: deque[tuple[int, int]] = deque()
-
-    def step(self, ranges: Ranges, blocks_in: int) -> list[tuple[int, bytes]] | None:
-        if not self._jobs and blocks_in != self._blocks_in:
-            self._blocks_in = blocks_in
-            files = np.fromiter(self.unfinished, dtype=np.int64)
-            whole = self._places[self._whole_at.searchsorted(files << 32 | blocks_in, side="right")]
-            due = (whole == self._bounds[files + 1]) | (whole - self._done[files] >= _HASH_BYTES)
-            self._jobs.extend(zip(files[due].tolist(), whole[due].tolist(), strict=True))
-        if not self._jobs:
-            return None
-        index, whole_to = self._jobs[0]
-        start, end = int(self._done[index]), int(self._bounds[index + 1])
-        # Steps of a power of two keep BLAKE3 on its widest, fastest path.
-        stop = min(start + _HASH_BYTES, end)
-        if stop > start:
-            self.unfinished[index].update(ranges.view(start, stop - start).data)
-        self._done[index] = stop
-        if stop == end or min(stop + _HASH_BYTES, end) > whole_to:
-            self._jobs.popleft()
-        return [(index, self.unfinished.pop(index).digest())] if stop == end else []

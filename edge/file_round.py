@@ -1,9 +1,10 @@
 """What a round of whole files means to a cell: the manifest gives their cuts and its packets."""
 
 from codedcast.common.arrays import Bytes, ints
-from codedcast.edge.decoder import Decoder, WrongHash
+from codedcast.edge.decoder import Decoder
 from codedcast.edge.reception import RoundFailure
 from codedcast.edge.storage import DamagedCache, Storage, Workspace, explain
+from codedcast.edge.verification import WrongHash
 from codedcast.protocol.manifest import Manifest
 from codedcast.protocol.packing import Malformed, unpack, unpack_ints
 from codedcast.protocol.schedule import Schedule

@@ -165,7 +165,7 @@ class Receiver:
 
     def _symbols(self, kind: int, block: int, first: int, symbols: Bytes) -> int:
         """Keep these symbols of one block, and count those that were well formed and no replay."""
-        full, (count, length) = self._blocks.symbol_bytes, symbols.shape
+        full, count, length = self._blocks.symbol_bytes, len(symbols), int(symbols.shape[1])
         if block >= self._blocks.count:
             return 0
         if kind == Kind.REPAIR:

@@ -7,9 +7,9 @@ import numpy as np
 
 from codedcast.common.arrays import Bytes
 from codedcast.common.file_ranges import Pieces, Ranges
-from codedcast.edge.decoder import WrongHash
 from codedcast.edge.receiver import Hearing, Receiver
 from codedcast.edge.storage import Workspace
+from codedcast.edge.verification import WrongHash
 from codedcast.protocol.blocks import Blocks
 from codedcast.protocol.frames import Framing
 from codedcast.protocol.messages import Announce, Report

@@ -8,18 +8,17 @@ import os
 import threading
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from queue import Queue
 
 _MOST_WAITING = 8
 
 
-def remove(path: Path) -> None:
+def remove(path: str) -> None:
     with suppress(OSError):
         try:
             descriptor = os.open(path, os.O_RDONLY)
         finally:
-            path.unlink()
+            os.unlink(path)  # noqa: PTH108
         _closer().put(descriptor)
 
 

@@ -17,8 +17,8 @@ from codedcast.schemes.online.caches import cache_sizes
 from codedcast.schemes.online.model import Requests, RoundPlan
 from codedcast.schemes.online.registry import is_online, start
 from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of
-from codedcast.schemes.shared.placement_cost import shared_packets
-from codedcast.server.send_order import rates_differ
+from codedcast.schemes.shared.placement_cost import shared_bytes
+from codedcast.server.shared_caches import may_share
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,10 @@ class FixedCaches:
     def placement_bytes(self, experiment: Experiment) -> int:
         """Packets that cells share count once, wherever the server would multicast them."""
         rate_bps = experiment.scenario.network.rate or math.inf
-        rates = {cell.name: min(cell.rate_bps or math.inf, rate_bps) for cell in experiment.cells}
-        if experiment.scenario.delivery.transport == "udp" and not rates_differ(rates):
-            layout = self.placement.layout
-            if shared := shared_packets(map(self.placement.cache, self._cells), layout):
-                return shared.packets.total_bytes(layout)
+        rates = (min(cell.rate_bps or math.inf, rate_bps) for cell in experiment.cells)
+        if may_share(experiment.scenario.delivery.transport, rates):
+            caches = map(self.placement.cache, self._cells)
+            return shared_bytes(caches, self.placement.layout) or sum(self.sizes)
         return sum(self.sizes)
 
     def cost(self, demand: Demand, coded_bytes: int) -> RoundCost:

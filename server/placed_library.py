@@ -14,6 +14,7 @@ from codedcast.protocol.schedule import without_empty
 from codedcast.protocol.xor_stream import XorStream
 from codedcast.protocol.xors import XorList
 from codedcast.schemes.model import Placement
+from codedcast.schemes.shared.placement_cost import shared_bytes
 from codedcast.server.placer import CacheImage
 
 Place = Callable[[Listing, Mapping[int, int]], Placement]
@@ -27,6 +28,7 @@ class PlacedLibrary:
         cells: Sequence[str],
         placement: Placement,
         ranges: Ranges,
+        sharing: bool = False,
     ) -> None:
         self.placement, self.ranges, self._cells = placement, ranges, cells
         self.files = {file.name: file for file in files}
@@ -36,8 +38,10 @@ class PlacedLibrary:
         self.outdated: set[int] = set()
         """The files that have changed or gone since."""
         self.placement_bytes = 0
-        """What it costs to place every cell through the broker."""
+        """What it costs to place every cell. With `sharing`, what several store counts once."""
         self._described = {cell: self._describe(cell) for cell in cells}
+        if sharing and (payload_bytes := shared_bytes(map(self.cache, cells), placement.layout)):
+            self.placement_bytes = payload_bytes
 
     def describe(self, cell: str) -> tuple[bytes, int]:
         """A cache's digest, and the bytes of its packets."""

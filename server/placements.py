@@ -17,6 +17,7 @@ from codedcast.server.events import RoundRecord
 from codedcast.server.library import Library
 from codedcast.server.placed_library import Place, PlacedLibrary
 from codedcast.server.settings import ServerSettings
+from codedcast.server.shared_caches import may_share
 from codedcast.server.station import Station
 
 log = logging.getLogger(__name__)
@@ -101,4 +102,8 @@ class Placements:
         listing = Listing(tuple(file.name for file in files), tuple(file.size for file in files))
         paths = [self._library.folder / name for name in listing.names]
         ranges = FileRanges(paths, listing.sizes, own=False)
-        return PlacedLibrary(files, self._settings.cells, self._place(listing, own_sizes), ranges)
+        settings, cells = self._settings, self._settings.cells
+        # Only a standing server places anew, so no other needs to know what sharing would save.
+        rates_bps = map(settings.rate_to, cells)
+        sharing = settings.rounds is None and may_share(settings.transport, rates_bps)
+        return PlacedLibrary(files, cells, self._place(listing, own_sizes), ranges, sharing)

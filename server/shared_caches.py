@@ -1,7 +1,7 @@
 """Placement as a round: what several cells store crosses the link once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from blake3 import blake3
 
@@ -18,6 +18,12 @@ _GATHER_S, _SCRIPTED_GATHER_S = 0.5, 3.0
 """How long after a cell has come the server waits for others, who could share its placement."""
 
 
+def may_share(transport: str, rates_bps: Iterable[float]) -> bool:
+    """Not among cells of different rates, since the round would go at the slowest one's pace."""
+    rates = dict(enumerate(rates_bps))
+    return transport == "udp" and len(rates) > 1 and not rates_differ(rates)
+
+
 class Gathering:
     """Who waits for a round of placement, and when it is due. The broker serves the others."""
 
@@ -26,9 +32,7 @@ class Gathering:
         self.joined_at = -math.inf
         self._cells = cells
         self._gather_s = _GATHER_S if settings.rounds is None else _SCRIPTED_GATHER_S
-        # A round would go at the slowest cell's pace.
-        alike = not rates_differ({cell: settings.rate_to(cell.name) for cell in cells})
-        self._possible = settings.transport == "udp" and len(cells) > 1 and alike
+        self._possible = may_share(settings.transport, map(settings.rate_to, settings.cells))
 
     def sort(self, lacking: list[CellState], delivering: bool) -> None:
         # It would also keep back the cells that are being served.

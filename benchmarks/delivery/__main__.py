@@ -15,7 +15,7 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from codedcast.common.errors import InputError, RunError
+from codedcast.cli.main import execute
 from codedcast.common.units import parse_size
 from codedcast.testbed.links import find_tool
 
@@ -110,9 +110,6 @@ def _some_of(names: Collection[str]) -> Callable[[str], list[str]]:
 
 if __name__ == "__main__":
     try:
-        main()
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        execute(main)
     except KeyboardInterrupt:
         sys.exit(130)

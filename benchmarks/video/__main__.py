@@ -16,7 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from pathlib import Path
 
-from codedcast.common.errors import InputError, RunError
+from codedcast.cli.main import execute
+from codedcast.common.errors import InputError
 from codedcast.common.units import parse_duration, parse_rate
 from codedcast.testbed.links import find_tool
 
@@ -119,9 +120,6 @@ def _each(parse: Callable[[str], object]) -> Callable[[str], list[object]]:
 
 if __name__ == "__main__":
     try:
-        main()
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        execute(main)
     except KeyboardInterrupt:
         sys.exit(130)

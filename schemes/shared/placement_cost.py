@@ -40,6 +40,11 @@ def shared_packets(caches: Iterable[XorList], layout: Layout) -> SharedPackets |
     return SharedPackets(packets, [numbers[start:stop] for start, stop in pairwise(starts)])
 
 
+def shared_bytes(caches: Iterable[XorList], layout: Layout) -> int | None:
+    shared = shared_packets(caches, layout)
+    return shared.packets.total_bytes(layout) if shared else None
+
+
 def _first_of_each(xors: XorList) -> tuple[Ints, Ints]:
     """The rows that repeat no earlier one, and for every row its number among those.
 

@@ -4,9 +4,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from codedcast.edge.decoder import WrongHash
 from codedcast.edge.file_round import FileRound
 from codedcast.edge.store import Store
+from codedcast.edge.verification import WrongHash
 from codedcast.protocol.messages import CacheChunk
 from codedcast.protocol.packing import pack, pack_ints
 from codedcast.protocol.schedule import Schedule

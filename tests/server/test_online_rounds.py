@@ -2,6 +2,7 @@
 
 import logging
 import random
+from pathlib import Path
 
 import pytest
 
@@ -84,7 +85,7 @@ def test_a_wrong_picture_costs_bytes_but_never_a_wrong_file(tmp_path, harm):
     parts = [key for key in store if not store.holding(key).whole]
     assert parts
     for key in parts:
-        path, size = store._path(key), len(store.read(key))
+        path, size = Path(store._path(key)), len(store.read(key))
         if harm == "removed":
             path.unlink()
         elif harm == "overwritten":
@@ -168,6 +169,7 @@ def random_schedule(folder, seed):
     return world
 
 
+@pytest.mark.slow
 def test_every_cell_gets_its_files_under_random_losses_and_crashes(tmp_path):
     for seed in range(100):
         world = random_schedule(tmp_path / str(seed), seed)

@@ -7,7 +7,10 @@ import pytest
 from codedcast.protocol.messages import CacheChunk
 from codedcast.schemes.model import Setting
 from codedcast.schemes.registry import place
+from codedcast.server.library import Library
+from codedcast.server.placements import Placements
 from codedcast.server.sender import Burst
+from codedcast.server.settings import ServerSettings
 from support.simulation import Host, MemoryLibrary, World
 
 SIZES = (6000, 6001, 0, 5400)
@@ -85,3 +88,15 @@ def test_a_cache_that_arrives_damaged_is_not_kept():
 def test_the_broker_places_where_multicast_is_off_or_would_slow_a_cell(settings):
     world = world_of("popular", **settings)
     assert not finish(world).frames and world.by_broker == set(NAMES)
+
+
+@pytest.mark.parametrize(("transport", "copies"), [("udp", 1), ("mqtt", 4)])
+def test_a_new_placement_is_priced_as_it_would_cross_the_link(tmp_path, transport, copies):
+    for name in "xy":
+        (tmp_path / name).write_bytes(bytes(100_000))
+    placed = Placements(
+        Library(tmp_path, 1 << 18),
+        ServerSettings(tmp_path, NAMES, transport=transport),
+        lambda listing, _: place("popular", Setting(listing.sizes, 4, cache_bytes=100_000)),
+    ).current
+    assert placed.placement_bytes == pytest.approx(copies * 100_000, rel=0.01)
