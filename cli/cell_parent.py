@@ -7,7 +7,6 @@ prints their process ids. The cells start at once, and share the memory that the
 reaped before SIGTERM, so until then no other process can get its id, and /proc has its status.
 """
 
-import ctypes
 import gc
 import json
 import os
@@ -23,11 +22,10 @@ from setproctitle import getproctitle, setproctitle
 from typer.main import get_command
 
 from codedcast.cli import main as cli
+from codedcast.common import network_namespace
 
 if TYPE_CHECKING:
     from codedcast.edge.settings import EdgeSettings
-
-_CLONE_NEWNET = 0x40000000
 
 
 def main(file: str) -> None:
@@ -77,9 +75,11 @@ def _be_cell(settings: "EdgeSettings", log: str, namespace: str | None) -> NoRet
     os.dup2(output, sys.stdout.fileno())
     os.dup2(output, sys.stderr.fileno())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
-    # os.setns came with Python 3.12.
-    if namespace and ctypes.CDLL(None).setns(os.open(namespace, os.O_RDONLY), _CLONE_NEWNET):
-        sys.exit(f"cannot enter the network namespace {namespace}")
+    try:
+        if namespace:
+            network_namespace.enter(namespace)
+    except OSError as error:
+        sys.exit(f"cannot enter the network namespace {namespace}: {error.strerror}")
     cli.execute(partial(run_edge, settings))
     # Python's own ending would write to every object too.
     os._exit(0)

@@ -24,13 +24,3 @@ def spread(starts: Ints, counts: Ints) -> Ints:
     """The ranges `start, start + 1, ..., start + count - 1`, joined."""
     ends = starts_of(counts)
     return np.repeat(starts - ends[:-1], counts) + np.arange(ends[-1], dtype=np.int64)
-
-
-def bits_of(flags: Mask) -> int:
-    """With bit i for flag i."""
-    return int.from_bytes(np.packbits(flags, bitorder="little").data, "little")
-
-
-def flags_of(bits: int, count: int) -> Mask:
-    packed = np.frombuffer(bits.to_bytes(-(-count // 8), "little"), dtype=np.uint8)
-    return np.unpackbits(packed, count=count, bitorder="little").view(np.bool_)

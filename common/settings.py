@@ -1,5 +1,6 @@
 """Settings that the server and the cells have in common."""
 
+import socket
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,8 +25,16 @@ class Address:
     host: str
     port: int
 
+    @property
+    def is_ipv6(self) -> bool:
+        return ":" in self.host
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if self.is_ipv6 else socket.AF_INET
+
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return f"[{self.host}]:{self.port}" if self.is_ipv6 else f"{self.host}:{self.port}"
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import textwrap
 
-_WIDTH = 100
+WIDTH = 100
 
 
 def printable(line: str) -> str:
@@ -13,7 +13,7 @@ def wrapped(remark: str) -> list[str]:
     """Its lines. No path is broken, so that it can be copied."""
     return textwrap.wrap(
         printable(remark),
-        _WIDTH,
+        WIDTH,
         subsequent_indent="  ",
         break_long_words=False,
         break_on_hyphens=False,

@@ -1,13 +1,12 @@
 """Accepts HTTP connections up to a limit, and ends those whose users have left."""
 
 import logging
-import resource
 import socket
 import time
-from contextlib import suppress
 
 import trio
 
+from codedcast.common.descriptors import allow_descriptors
 from codedcast.common.errors import InputError
 from codedcast.common.settings import Address
 from codedcast.edge.http_connection import Connection, Handler, Request, Response, Timeouts, text
@@ -23,9 +22,10 @@ _LOOK_S = 0.1
 
 
 def listen(address: Address) -> socket.socket:
-    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
-        listener = socket.create_server((address.host, address.port), family=family, backlog=1024)
+        listener = socket.create_server(
+            (address.host, address.port), family=address.family, backlog=1024
+        )
     except OSError as error:
         raise InputError(
             f"http: cannot listen on {address}: {error.strerror}. Choose another address."
@@ -36,15 +36,9 @@ def listen(address: Address) -> socket.socket:
 
 def connection_limit() -> int:
     """As many as the process has descriptors for, once it has asked for enough."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = MAX_CONNECTIONS * _DESCRIPTORS_EACH + _REFUSALS + _OWN_DESCRIPTORS
-    if soft == resource.RLIM_INFINITY or soft >= wanted:
-        return MAX_CONNECTIONS
-    with suppress(ValueError, OSError):
-        raised = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
-        soft = raised
-    return max((soft - _REFUSALS - _OWN_DESCRIPTORS) // _DESCRIPTORS_EACH, soft // 8)
+    others = _REFUSALS + _OWN_DESCRIPTORS
+    allowed = allow_descriptors(MAX_CONNECTIONS * _DESCRIPTORS_EACH + others)
+    return max((allowed - others) // _DESCRIPTORS_EACH, allowed // 8)
 
 
 class HttpServer:

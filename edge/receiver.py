@@ -10,7 +10,8 @@ from itertools import starmap
 
 import numpy as np
 
-from codedcast.common.arrays import Bytes, Ints, bits_of, flags_of
+from codedcast.common.arrays import Bytes, Ints
+from codedcast.common.bits import flags_of, mask_of
 from codedcast.protocol.blocks import OPEN_BLOCKS, Blocks
 from codedcast.protocol.erasure import Equations
 from codedcast.protocol.frames import INDEX_BITS, PROBE_BYTES, Kind, Run
@@ -112,7 +113,7 @@ class Receiver:
         np.add.at(changes, offsets // blocks.symbol_bytes, np.int32(1))
         np.add.at(changes, (offsets + lengths - 1) // blocks.symbol_bytes + 1, np.int32(-1))
         needed = (changes.cumsum(dtype=np.int32)[:-1] > 0).reshape(-1, blocks.block_symbols)
-        self._needed[skipped:] = map(bits_of, needed)
+        self._needed[skipped:] = map(mask_of, needed)
         self._done[skipped:] = (not symbols for symbols in self._needed[skipped:])
         self._open = {block: held for block, held in self._open.items() if not self._done[block]}
         for block, held in self._open.items():
@@ -142,7 +143,7 @@ class Receiver:
             if (held := self._open.get(block)) and held.equations:
                 deficit = held.equations.deficit
                 if deficit < missing.bit_count():
-                    missing = bits_of(held.equations.sufficient())
+                    missing = mask_of(held.equations.sufficient())
             elif not held or held.only is None:
                 deficit -= self._seen[block].bit_count()
             needed = missing.to_bytes(-(-missing.bit_length() // 8), "little")

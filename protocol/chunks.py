@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, bits_of, flags_of, ints
+from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.bits import flags_of, mask_of
 from codedcast.protocol.packing import Malformed
 
 CHUNK_BYTES = 256 << 10
@@ -90,7 +91,7 @@ def holding_of(held: Ints, fragments: int, size: int) -> Holding:
         return WHOLE
     flags = np.zeros(fragments, dtype=np.bool_)
     flags[held] = True
-    return Holding(fragments, bits_of(flags))
+    return Holding(fragments, mask_of(flags))
 
 
 def recut(data: memoryview, held: Holding, kept: Holding, size: int) -> memoryview:

@@ -10,7 +10,8 @@ import numpy as np
 from blake3 import blake3
 from numpy.typing import NDArray
 
-from codedcast.common.arrays import Bytes, Ints, Mask, bits_of
+from codedcast.common.arrays import Bytes, Ints, Mask
+from codedcast.common.bits import mask_of
 from codedcast.protocol.blocks import MAX_BLOCK_SYMBOLS
 
 _SERIAL_BITS = 10
@@ -43,7 +44,7 @@ class Equations:
 
     def __init__(self, present: Mask) -> None:
         self._known = present.copy()
-        self._unknown = bits_of(~present)
+        self._unknown = mask_of(~present)
         self._present = present.copy()
         self._kept: list[tuple[Mask, bytes]] = []
         """The equations that told something new: each one's members, and their XOR."""
@@ -89,7 +90,7 @@ class Equations:
         if not self.deficit:
             return
         pivots, shift = self._pivots, self._shift
-        row = (bits_of(members) & self._unknown) << shift | 1 << len(self._kept)
+        row = (mask_of(members) & self._unknown) << shift | 1 << len(self._kept)
         while pivot := pivots.get(row.bit_length()):
             row ^= pivot
         if row.bit_length() > shift:

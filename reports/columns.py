@@ -3,11 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 
-from codedcast.common.terminal import printable, wrapped
+from codedcast.common.terminal import WIDTH, printable, wrapped
 from codedcast.reports import wording
 from codedcast.reports.comparison import Comparison
-
-_WIDTH = 100
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -23,7 +21,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 def labelled(heading: str, lines: Sequence[tuple[str, str]]) -> list[str]:
     width = max(len(label) for label, _ in lines)
     wrapper = textwrap.TextWrapper(
-        _WIDTH, subsequent_indent=" " * (width + 4), break_long_words=False, break_on_hyphens=False
+        WIDTH, subsequent_indent=" " * (width + 4), break_long_words=False, break_on_hyphens=False
     )
     texts = (wrapper.wrap(printable(f"  {label:{width}}  {text}")) for label, text in lines)
     return [heading, *(line for text in texts for line in text)]

@@ -15,8 +15,8 @@ from codedcast.scenarios.experiment import Experiment
 from codedcast.schemes.model import Delivery, Demand, Placement, Setting
 from codedcast.schemes.online.caches import cache_sizes
 from codedcast.schemes.online.model import Requests, RoundPlan
-from codedcast.schemes.online.registry import is_online, start
-from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of
+from codedcast.schemes.online.registry import is_online
+from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of, start_for
 from codedcast.schemes.shared.placement_cost import shared_bytes
 from codedcast.server.shared_caches import may_share
 
@@ -153,10 +153,7 @@ class Simulation:
         experiment, listing = self.experiment, self.experiment.listing
         chunk_bytes = chunk_bytes_for(listing.sizes)
         demands = (*experiment.warm_up, *experiment.rounds)
-        future = None
-        if experiment.scheme == "belady":
-            future = [requests_of(demand, listing, chunk_bytes) for demand in demands]
-        scheme = start(experiment.scheme, experiment.setting, future)
+        scheme = start_for(experiment.scheme, experiment.setting, listing, demands)
         for number, demand in enumerate(demands):
             requests = requests_of(demand, listing, chunk_bytes)
             plan = scheme.serve(requests)

@@ -23,7 +23,7 @@ from codedcast.reports.report import (
     with_traffic,
 )
 from codedcast.reports.shadow import Shadow
-from codedcast.reports.timeline import Timeline, link_bytes
+from codedcast.reports.timeline import Timeline
 from codedcast.scenarios.experiment import Experiment
 from codedcast.schemes.model import Demand, Placement
 from codedcast.server.events import (
@@ -244,7 +244,7 @@ def _measured(traffic: Traffic) -> DeliveryReport:
             sent_bytes=traffic.broker_sent_bytes,
             copies_bytes=traffic.broker_copies_bytes,
         ),
-        link_bytes=link_bytes(traffic),
+        link_bytes=traffic.link_bytes,
     )
 
 

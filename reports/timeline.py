@@ -30,13 +30,9 @@ class Timeline:
                 placement_bytes=traffic.placement_bytes,
                 ip_bytes=traffic.ip_bytes,
                 repair_bytes=traffic.group.repair_bytes,
-                link_bytes=link_bytes(traffic),
+                link_bytes=traffic.link_bytes,
             )
         )
 
     def samples(self) -> tuple[Sample, ...]:
         return tuple(self._samples)
-
-
-def link_bytes(traffic: Traffic) -> int:
-    return traffic.ip_bytes + traffic.control_bytes + traffic.broker_sent_bytes

@@ -292,7 +292,7 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _mtus_suit_the_group(self) -> Self:
-        if self.network.group and ":" in self.network.group.host:
+        if self.network.group and self.network.group.is_ipv6:
             tables: dict[str, Network | Link | None] = {
                 "network": self.network,
                 "workload": self.workload,

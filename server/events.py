@@ -49,6 +49,11 @@ class Traffic:
     rejected_messages: int = 0
     """Control messages that the server dropped as malformed, forged or replayed."""
 
+    @property
+    def link_bytes(self) -> int:
+        """All but placement."""
+        return self.ip_bytes + self.control_bytes + self.broker_sent_bytes
+
 
 @dataclass(frozen=True)
 class Phase:
@@ -128,7 +133,7 @@ class CellOutcome:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What `serve` returns."""
+    """What `run_server` returns."""
 
     names: tuple[str, ...]
     """The library's paths, in order."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from codedcast.common.arrays import Ints
+from codedcast.common.bits import flags_of
 from codedcast.protocol.blocks import Blocks
 from codedcast.protocol.erasure import repair_indexes
 from codedcast.protocol.frames import Kind
@@ -83,5 +84,4 @@ def choose_repair(
             best = min(best, (coded + resent.bit_count(), coded, resent))
         resent |= needed
     _cost, coded, resent = min(best, (resent.bit_count(), 0, resent))
-    packed = np.frombuffer(resent.to_bytes(-(-symbols // 8), "little"), dtype=np.uint8)
-    return coded, np.flatnonzero(np.unpackbits(packed, bitorder="little"))
+    return coded, np.flatnonzero(flags_of(resent, symbols))

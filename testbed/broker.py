@@ -165,8 +165,7 @@ def main() -> None:
             listener = socket.socket(fileno=options.fd)
         else:
             address = parse_address(options.listen)
-            family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-            listener = socket.create_server((address.host, address.port), family=family)
+            listener = socket.create_server((address.host, address.port), family=address.family)
     except InputError as error:
         parser.error(str(error))
     except OSError as error:

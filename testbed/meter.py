@@ -71,7 +71,7 @@ class Meter:
         start, end = self._marks["start"], self._marks["end"]
         border = self._marks.get("delivery", end)
         traffic = outcome.traffic
-        version = 6 if outcome.group and ":" in outcome.group.host else 4
+        version = 6 if outcome.group and outcome.group.is_ipv6 else 4
         header_bytes = _IP_HEADER_BYTES[version] + _UDP_HEADER_BYTES
         # A standing server may place at any time, so the program's count parts the datagrams.
         count = traffic.placement_datagrams

@@ -5,7 +5,6 @@ process inside it, so the kernel removes all of them however the launcher ends, 
 own network never changes.
 """
 
-import ctypes
 import errno
 import ipaddress
 import os
@@ -16,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from codedcast.common import network_namespace
 from codedcast.common.errors import InputError
 from codedcast.common.settings import Address
 from codedcast.scenarios.experiment import Experiment
@@ -26,7 +26,6 @@ from codedcast.testbed.users_script import has_users
 INTERFACE = "eth0"
 ACCESS_INTERFACE = "access0"
 
-_CLONE_NEWNET = 0x40000000
 _IPV4 = ipaddress.ip_network("10.77.0.0/16")
 _ACCESS_IPV4 = ipaddress.ip_network("10.78.0.0/16")
 _IPV6 = ipaddress.ip_network("fd77::/64")
@@ -118,7 +117,7 @@ def network(experiment: Experiment) -> Iterator[Network]:
     if any(links.kernel_loss(cell.impairment) for cell in experiment.cells):
         _require("nft")
     group, mtu = scenario.network.group, scenario.network.mtu
-    with switch(mtu, ipv6=group is not None and ":" in group.host) as bridge:
+    with switch(mtu, ipv6=group is not None and group.is_ipv6) as bridge:
         broker, server = bridge.add(), bridge.add()
         uplink = links.server_link(INTERFACE, rate_bps=scenario.network.rate, mtu=mtu)
         links.apply(uplink, server.prefix)
@@ -172,19 +171,19 @@ def _enter(namespace: str) -> tuple[str, ...]:
 
 def _unshare(ipv6: bool) -> int:
     """Move this thread to a new network namespace, and return a descriptor that keeps it."""
-    # os.unshare came with Python 3.12.
-    if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
-        code = ctypes.get_errno()
-        if code != errno.EPERM:
+    try:
+        network_namespace.enter_new()
+    except OSError as error:
+        if error.errno != errno.EPERM:
             raise InputError(
-                f"the kernel makes no further network namespace ({os.strerror(code)}). "
+                f"the kernel makes no further network namespace ({error.strerror}). "
                 "See the sysctl user.max_net_namespaces, or use fewer cells."
-            )
+            ) from None
         raise InputError(
             "network namespaces need the rights CAP_SYS_ADMIN and CAP_NET_ADMIN, which this "
             "process lacks. Run the command with sudo, or without root after `unshare -Urn` "
             "where the system allows user namespaces. A container needs --privileged."
-        )
+        ) from None
     settings = {
         # Bridged frames would otherwise pass through the IP firewall's hooks, which costs time.
         "bridge/bridge-nf-call-iptables": 0,

@@ -17,8 +17,9 @@ from codedcast.scenarios.experiment import Experiment, resolve
 from codedcast.scenarios.load import vary
 from codedcast.schemes.model import Placement
 from codedcast.schemes.online import registry as online
+from codedcast.schemes.online.caches import cache_sizes
 from codedcast.schemes.online.model import OnlineScheme
-from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of
+from codedcast.schemes.online.simulation import chunk_bytes_for, start_for
 from codedcast.schemes.uncoded import Multicast
 from codedcast.server.chunk_caches import ChunkCaches
 from codedcast.server.events import Event, Progress
@@ -56,12 +57,11 @@ def start(experiment: Experiment, scripted: bool) -> Placement | OnlineScheme:
     """The scheme, before any request. Only `belady` makes use of a script's rounds."""
     if not experiment.online:
         return experiment.place()
-    listing, future = experiment.listing, None
-    if scripted and experiment.scheme == "belady":
-        chunk_bytes, rounds = chunk_bytes_for(listing.sizes), experiment.warm_up + experiment.rounds
-        future = [requests_of(demand, listing, chunk_bytes) for demand in rounds]
     with experiment.naming_the_key():
-        return online.start(experiment.scheme, experiment.setting, future)
+        if not scripted:
+            return online.start(experiment.scheme, experiment.setting)
+        demands = experiment.warm_up + experiment.rounds
+        return start_for(experiment.scheme, experiment.setting, experiment.listing, demands)
 
 
 def serve(
@@ -86,9 +86,7 @@ def serve(
 
     caches = None
     if isinstance(scheme, OnlineScheme):
-        setting = experiment.setting
-        sizes = setting.cell_cache_bytes or [setting.cache_bytes or 0] * setting.cells
-        caches = ChunkCaches(scheme, sizes)
+        caches = ChunkCaches(scheme, cache_sizes(experiment.setting))
     if caches and settings.rounds is not None:
         settings = replace(settings, chunk_bytes=chunk_bytes_for(experiment.listing.sizes))
 

@@ -11,9 +11,8 @@ import m3u8
 
 from codedcast.common.errors import InputError
 from codedcast.common.listing import Listing
+from codedcast.edge.playlists import MAX_PLAYLIST_BYTES
 from codedcast.users.script import Part, Video
-
-MAX_PLAYLIST_BYTES = 4 << 20
 
 
 def find_videos(

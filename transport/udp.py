@@ -67,9 +67,7 @@ def free_group() -> Address:
 
 
 def open_socket(group: Address) -> socket.socket:
-    link = socket.socket(
-        socket.AF_INET6 if ":" in group.host else socket.AF_INET, socket.SOCK_DGRAM
-    )
+    link = socket.socket(group.family, socket.SOCK_DGRAM)
     link.setblocking(False)
     return link
 

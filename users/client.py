@@ -9,6 +9,7 @@ import h11
 import trio
 
 from codedcast.common.errors import InputError
+from codedcast.common.settings import Address
 
 PATIENCE_S = 120.0
 """A cell's longest silence."""
@@ -89,8 +90,7 @@ class Connection:
 
     async def _ask(self, target: str, headers: Mapping[str, str]) -> Head:
         url = self._url
-        host = f"[{url.host}]" if ":" in url.host else url.host
-        fields = [("host", f"{host}:{url.port}"), *headers.items()]
+        fields = [("host", str(Address(url.host, url.port))), *headers.items()]
         request = self._http.send(h11.Request(method="GET", target=target, headers=fields))
         request += self._http.send(h11.EndOfMessage())
         try:

@@ -1,7 +1,6 @@
 """The users' program: it waits for the cells, and plays a script against them."""
 
 import logging
-import resource
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,6 +9,7 @@ from itertools import count
 
 import trio
 
+from codedcast.common.descriptors import allow_descriptors
 from codedcast.common.errors import RunError
 from codedcast.common.lifecycle import run_until_stopped
 from codedcast.users.client import Connection, Failed, Url
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 MAX_DOWNLOADS_AT_ONCE = 500
 _POLL_S = 0.1
+_DESCRIPTORS = 1 << 20
 
 
 def run_users(
@@ -51,7 +52,7 @@ def run_users(
             await play(script, urls, measurements)
             nursery.cancel_scope.cancel()
 
-    _allow_many_sockets()
+    allow_descriptors(_DESCRIPTORS)
     signalled = run_until_stopped(main)
     return measurements.report(time.monotonic() - began_at if began_at else 0.0), signalled
 
@@ -118,12 +119,3 @@ async def _download(downloads: Sequence[Download], user_of: Callable[[int], User
             for user, download in waiting:
                 await room.acquire()
                 nursery.start_soon(step, user, download)
-
-
-def _allow_many_sockets() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    # macOS calls its hard limit infinite, and refuses more than 10,240.
-    for wanted in (hard, 10_240):
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-            return

@@ -11,6 +11,7 @@ from codedcast.reports.plan import Plan, numbered
 from codedcast.reports.wording import coverage_lines, notes_beside
 from codedcast.scenarios.logs.summary import labelled_lines
 from codedcast.schemes.model import Placement
+from codedcast.schemes.online.caches import cache_sizes
 from codedcast.schemes.shared.prefetching import CodedPrefetching
 from codedcast.schemes.theory.notation import Notation
 
@@ -60,7 +61,7 @@ def heading(plan: Plan) -> Iterator[str]:
     yield f"{experiment.scheme}: {', '.join(facts)}{rounds}"
     setting, most = experiment.setting, max(plan.cache_bytes)
     if experiment.online:
-        most = max(setting.cell_cache_bytes or [setting.cache_bytes or 0])
+        most = max(cache_sizes(setting))
     share = f" ({most / sum(sizes):.1%})" if sum(sizes) else ""
     yield (
         f"The library holds {format_bytes(sum(sizes))}, and a cache at most "

@@ -23,7 +23,7 @@ from codedcast.schemes.coverage.routing import (
 from codedcast.schemes.model import Delivery, Placement
 from codedcast.schemes.online import registry
 from codedcast.schemes.online.model import RoundPlan
-from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of
+from codedcast.schemes.online.simulation import chunk_bytes_for, requests_of, start_for
 
 UNCODED = ("lru", "belady")
 
@@ -111,12 +111,10 @@ def _online(experiment: Experiment) -> Iterator[RoutedRound]:
     chunk_bytes, rounds = chunk_bytes_for(listing.sizes), coverage.warm_up + coverage.rounds
     # Pricing each choice, as for a fixed scheme, takes several times as long and saves no more.
     rule = to_nearest if experiment.scheme in UNCODED else to_few_cells
-    future = None
-    if experiment.scheme == "belady":
-        # Where a request goes depends on the caches, so a cell foresees those of its nearest users.
-        future = [requests_of(coverage.at_nearest(r), listing, chunk_bytes) for r in rounds]
+    # Where a request goes depends on the caches, so belady foresees those of the nearest users.
+    foreseen = map(coverage.at_nearest, rounds)
     with experiment.naming_the_key():
-        scheme = registry.start(experiment.scheme, experiment.setting, future)
+        scheme = start_for(experiment.scheme, experiment.setting, listing, foreseen)
     for number, requests in enumerate(rounds):
         chunks = {
             file: chunks_of(listing.names[file], listing.sizes[file], chunk_bytes)

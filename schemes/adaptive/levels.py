@@ -14,9 +14,9 @@ from math import comb, lcm
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.bits import as_integers
 from codedcast.protocol.chunks import NOTHING, WHOLE, Holding
 from codedcast.schemes.adaptive.forecast import Floats
-from codedcast.schemes.online.bits import as_integers
 
 MAX_FRAGMENTS = 360
 """Of a chunk. At 256 KiB, naming each in its XOR then costs about 2% of the payload."""

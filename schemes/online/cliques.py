@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints, spread, starts_of
-from codedcast.schemes.online.bits import as_flags, as_integers
+from codedcast.common.bits import as_flags, as_integers
 
 
 def cover(askers: Ints, held_by: Ints, lengths: Ints, holder_sets: Sequence[int]) -> Ints:

@@ -10,10 +10,10 @@ from operator import and_
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints, starts_of
+from codedcast.common.bits import as_flags, as_integers
 from codedcast.protocol.chunks import NOTHING, WHOLE, Chunk, Holding, fragments_within
 from codedcast.protocol.xors import Layout, XorList
 from codedcast.schemes.model import Delivery
-from codedcast.schemes.online.bits import as_flags, as_integers
 from codedcast.schemes.online.cliques import cover
 from codedcast.schemes.online.model import Requests
 

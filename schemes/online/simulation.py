@@ -8,7 +8,7 @@ from itertools import islice
 from codedcast.common.listing import Listing
 from codedcast.protocol.chunks import CHUNK_BYTES, chunks_of
 from codedcast.schemes.model import Demand, Setting
-from codedcast.schemes.online.model import Requests, RoundPlan
+from codedcast.schemes.online.model import OnlineScheme, Requests, RoundPlan
 from codedcast.schemes.online.registry import start
 
 LARGE_CHUNK_BYTES = 16 << 20
@@ -41,6 +41,16 @@ def requests_of(demand: Demand, listing: Listing, chunk_bytes: int) -> Requests:
     ]
 
 
+def start_for(
+    name: str, setting: Setting, listing: Listing, demands: Iterable[Demand]
+) -> OnlineScheme:
+    """With empty caches. Only `belady` is shown the `demands` that will come."""
+    if name != "belady":
+        return start(name, setting)
+    chunk_bytes = chunk_bytes_for(listing.sizes)
+    return start(name, setting, [requests_of(demand, listing, chunk_bytes) for demand in demands])
+
+
 def play(
     name: str,
     setting: Setting,
@@ -50,10 +60,6 @@ def play(
 ) -> Iterator[RoundPlan]:
     """The plans of `rounds`, from caches that were empty before `warm_up`."""
     chunk_bytes = chunk_bytes_for(listing.sizes)
-    script: Iterable[Requests] = (
-        requests_of(demand, listing, chunk_bytes) for demand in (*warm_up, *rounds)
-    )
-    future = None
-    if name == "belady":
-        script = future = list(script)
-    return islice(map(start(name, setting, future).serve, script), len(warm_up), None)
+    demands = (*warm_up, *rounds)
+    script = (requests_of(demand, listing, chunk_bytes) for demand in demands)
+    return islice(map(start_for(name, setting, listing, demands).serve, script), len(warm_up), None)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints, spread, starts_of
+from codedcast.common.bits import flags_of
 from codedcast.protocol.xors import XorList
 from codedcast.schemes.packed.kinds import Kind
 from codedcast.schemes.packed.packing import Packing
 from codedcast.schemes.packed.usable_packets import UsablePackets
 from codedcast.schemes.shared.groups import Groups, strands_by
-from codedcast.schemes.shared.masks import flags_of
 
 
 class _Loans(NamedTuple):

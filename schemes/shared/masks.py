@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask
+from codedcast.common.bits import flags_of, mask_of
 from codedcast.schemes.model import Demand
 
 
@@ -22,17 +23,6 @@ def demand_table(demand: Demand, files: int) -> Mask:
 def requested_in(wants: Mask) -> Mask:
     """For each file, whether some cell asks for it."""
     return np.asarray(wants.any(axis=0))
-
-
-def mask_of(flags: Mask) -> int:
-    """An integer whose bit i is `flags[i]`."""
-    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
-
-
-def flags_of(mask: int, count: int) -> Mask:
-    """The inverse of `mask_of`."""
-    packed = np.frombuffer(mask.to_bytes(-(-count // 8), "little"), dtype=np.uint8)
-    return np.unpackbits(packed, count=count, bitorder="little").view(np.bool_)
 
 
 def rows_holding(sets: Ints) -> dict[int, int]:

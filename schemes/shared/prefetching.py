@@ -18,10 +18,11 @@ from math import comb
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints, starts_of
+from codedcast.common.bits import mask_of
 from codedcast.protocol.xors import Layout, XorList
 from codedcast.schemes.model import Demand, Placement
 from codedcast.schemes.shared.limits import MAX_LIBRARY_BYTES, check_coded_prefetching
-from codedcast.schemes.shared.masks import demand_table, mask_of, requested_in
+from codedcast.schemes.shared.masks import demand_table, requested_in
 from codedcast.schemes.theory.floor import best_order
 from codedcast.schemes.theory.order_floor import floor_in_order
 

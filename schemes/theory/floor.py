@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask
+from codedcast.common.bits import flags_of, mask_of
 from codedcast.schemes.model import Demand
 from codedcast.schemes.shared.arguments import demand_of, paper_sizes, whole
-from codedcast.schemes.shared.masks import demand_table, flags_of, mask_of, requested_in
+from codedcast.schemes.shared.masks import demand_table, requested_in
 
 ORDER_STEPS = 56_000
 """Enough to find the best order of 11 cells, whatever they ask for."""

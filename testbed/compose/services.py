@@ -199,7 +199,7 @@ class _Testbed:
                 "com.docker.network.driver.mtu": str(settings.mtu),
             },
         }
-        if settings.group and ":" in settings.group.host:
+        if settings.group and settings.group.is_ipv6:
             # Older engines choose no IPv6 subnet by themselves.
             number = derive_seed(self.experiment.scenario.seed, str(settings.group)) % 0x10000
             subnet = f"fdc0:ded:ca57:{number:x}::/64"

@@ -1,12 +1,21 @@
 """Sets as the bits of integers, and as rows of flags."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from codedcast.common.arrays import Mask
+
+
+def mask_of(flags: Mask) -> int:
+    """An integer whose bit i is `flags[i]`."""
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+def flags_of(mask: int, count: int) -> Mask:
+    """The inverse of `mask_of`."""
+    packed = np.frombuffer(mask.to_bytes(-(-count // 8), "little"), dtype=np.uint8)
+    return np.unpackbits(packed, count=count, bitorder="little").view(np.bool_)
 
 
 def as_flags(sets: Sequence[int], count: int) -> Mask:
