@@ -67,7 +67,7 @@ def command(
     Each flag is also an environment variable: --server-timeout is CODEDCAST_SERVER_TIMEOUT.
     """
     from codedcast.common.settings import Impairment
-    from codedcast.common.units import parse_duration, parse_size
+    from codedcast.common.units import parse_duration, parse_part, parse_size
     from codedcast.edge.http_cors import parse_origins
     from codedcast.edge.settings import EdgeSettings
 
@@ -92,11 +92,11 @@ def command(
         offload=offload,
         receive_buffer_bytes=buffer_bytes,
         impairment=Impairment(
-            loss=parsed("--loss", _share, loss),
+            loss=parsed("--loss", parse_part, loss),
             burst=burst,
             delay_s=parsed("--delay", parse_duration, delay),
-            duplicate=parsed("--duplicate", _share, duplicate),
-            reorder=parsed("--reorder", _share, reorder),
+            duplicate=parsed("--duplicate", parse_part, duplicate),
+            reorder=parsed("--reorder", parse_part, reorder),
             seed=seed,
         ),
         server_timeout_s=options.timeout_s("--server-timeout", server_timeout),
@@ -130,14 +130,6 @@ def _cache_bytes(text: str) -> int | None:
     if (size := parse_size(text)) > 1 << 52:
         raise InputError(f"{text!r} is over the limit. Write 4 PiB at most.")
     return size
-
-
-def _share(text: str) -> float:
-    from codedcast.common.units import parse_share
-
-    if (share := parse_share(text)) > 1:
-        raise InputError(f'{text!r} is more than the whole. Write a share as 0.05 or "5%".')
-    return float(share)
 
 
 def _script(given: str) -> tuple[tuple[str, ...], ...]:

@@ -4,12 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 
 
 def ints(values: ArrayLike) -> Ints:
     return np.asarray(values, dtype=np.int64)
+
+
+def floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=np.float64)
 
 
 def starts_of(lengths: ArrayLike) -> Ints:

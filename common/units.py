@@ -71,6 +71,13 @@ def parse_share(value: object) -> Fraction:
     return _quantity(value, {"": 1, "%": Fraction(1, 100)}, "share", 'it as 0.05 or "5%"')
 
 
+def parse_part(value: object) -> float:
+    """A share that is no more than the whole."""
+    if (share := parse_share(value)) > 1:
+        raise InputError(f'{value!r} is more than the whole. Write a share as 0.05 or "5%".')
+    return float(share)
+
+
 def parse_address(value: object, default_port: int | None = None) -> Address:
     """From "239.255.77.1:47001", "[ff15::77]:47001" or "broker.lan:1883"."""
     text = str(value).strip()

@@ -19,6 +19,7 @@ from codedcast.common.settings import Address
 from codedcast.common.units import (
     parse_address,
     parse_duration,
+    parse_part,
     parse_rate,
     parse_share,
     parse_size,
@@ -105,13 +106,6 @@ def _text(value: object) -> str:
     return value
 
 
-def _share(value: object) -> float:
-    share = parse_share(value)
-    if share > 1:
-        raise InputError(f'{value!r} is more than the whole. Write a share as 0.05 or "5%".')
-    return float(share)
-
-
 def _rate(value: object) -> float:
     rate_bps = parse_rate(value)
     if rate_bps < MIN_RATE_BPS:
@@ -171,7 +165,7 @@ def _request(value: Any) -> int | str:
 Text = Annotated[str, BeforeValidator(_text)]
 Size = Annotated[int, BeforeValidator(parse_size)]
 Seconds = Annotated[float, BeforeValidator(parse_duration)]
-Share = Annotated[float, BeforeValidator(_share)]
+Share = Annotated[float, BeforeValidator(parse_part)]
 Rate = Annotated[float, BeforeValidator(_rate)]
 Mtu = Annotated[int, whole(576, 9000)]
 CacheSize = Annotated[

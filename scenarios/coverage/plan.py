@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from codedcast.common.arrays import ints
+from codedcast.common.arrays import Floats, ints
 from codedcast.scenarios.coverage.routes import RoutedRound as RoutedRound
 from codedcast.scenarios.coverage.routes import plain_holdings
 from codedcast.scenarios.coverage.routes import routed_rounds as routed_rounds
 from codedcast.scenarios.demands import Round
 from codedcast.scenarios.experiment import Experiment
-from codedcast.schemes.coverage.areas import Areas, Floats
+from codedcast.schemes.coverage.areas import Areas
 from codedcast.schemes.coverage.bound import Bound, hit_share_bound
 from codedcast.schemes.model import Placement, Setting
 from codedcast.schemes.online.registry import is_online

@@ -7,14 +7,14 @@ from itertools import compress
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Floats, Ints, Mask, ints
 from codedcast.common.errors import InputError
 from codedcast.scenarios.logs import fields
 from codedcast.scenarios.logs.fields import NO_CLIENT, NO_START, Skip
 from codedcast.scenarios.logs.formats.model import Fields, Format, is_blank
 from codedcast.scenarios.logs.objects import host_of, object_of, on_hosts, without_queries
 from codedcast.scenarios.logs.summary import Skipped, in_words
-from codedcast.scenarios.logs.times import Floats, Times
+from codedcast.scenarios.logs.times import Times
 
 GIVE_UP_AFTER_LINES = 10_000
 MAX_LINES = 200_000_000

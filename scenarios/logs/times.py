@@ -16,7 +16,7 @@ import numpy as np
 from dateutil import parser
 from numpy.typing import ArrayLike, NDArray
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Floats, Ints, Mask, ints
 from codedcast.scenarios.table import KeyProblem
 
 MAX_LETTERS = 80
@@ -39,9 +39,6 @@ _ZONE_HOURS |= {"PDT": -7, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "
 _ANY_DAY = datetime(2000, 1, 1)
 _SPREADSHEET_DAYS = (25_569, 73_051)
 """1970 and 2100, as a spreadsheet counts days."""
-
-
-Floats = NDArray[np.float64]
 
 
 class Times:

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask
-from codedcast.schemes.adaptive.forecast import Floats, floats
+from codedcast.common.arrays import Floats, Ints, Mask, floats
 from codedcast.schemes.adaptive.levels import Levels
 
 PRICED_REQUESTS = 2000

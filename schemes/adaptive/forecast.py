@@ -13,11 +13,8 @@ from collections import OrderedDict
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from codedcast.common.arrays import Ints
-
-Floats = NDArray[np.float64]
+from codedcast.common.arrays import Floats, Ints, floats
 
 SHARED_MEMORIES = np.array([4.0**n for n in range(2, 12)])
 OWN_MEMORIES = np.array([6.0**n for n in range(1, 8)])
@@ -29,12 +26,10 @@ MOST_OF_A_ROUND = 250
 REQUESTS_A_PASS = 8
 LEAST_WEIGHT = 1e-5
 """So that a forecast that has been useless can come back."""
-HORIZON = 8.0
-POWER = 1.0
-
-
-def floats(values: ArrayLike) -> Floats:
-    return np.asarray(values, dtype=np.float64)
+PRIOR_REQUESTS = 1.0
+"""Spread over all forecasts, so that the first few requests rule none out."""
+HORIZON_CACHES = 8.0
+"""A choice lasts while about so many caches' worth is asked for. A shorter memory counts less."""
 
 
 class Forecast:
@@ -46,7 +41,7 @@ class Forecast:
         self._shared = _Counts(1, SHARED_MEMORIES)
         self._own = _Counts(cells, OWN_MEMORIES)
         self._lru = _LruCaches(limits)
-        self._local = local
+        self._limits, self._local = limits, local
         self._fit = _Fit(2 * len(SHARED_MEMORIES) + (2 * len(OWN_MEMORIES) + 1) * local)
         self._cell_bytes = np.zeros(cells)
         self._squared_bytes = 0.0
@@ -79,7 +74,7 @@ class Forecast:
             chances += [self._own.chances(rows, cells), self._lru.chances(rows, cells)[:, None]]
             self._own.add(rows, cells, sizes)
             self._lru.add(rows, cells, sizes)
-        self._fit.add(np.hstack(chances), floats(sizes) ** POWER)
+        self._fit.add(np.hstack(chances), floats(sizes))
 
     def presume(self, rows: Ints, sizes: Ints, requests: Floats) -> None:
         """Count requests that were never seen, as those that filled a cache before a restart."""
@@ -89,18 +84,20 @@ class Forecast:
         """For each chunk and cell, the requests expected in each byte of all cells' traffic."""
         split = 2 * len(SHARED_MEMORIES)
         weights = self._fit.weights
-        h = HORIZON * sum(self._lru._limits) / len(self._lru._limits) / max(self.typical_bytes, 1)
-        chances = self._shared.mixed(
-            rows, weights[:split] * np.tile(SHARED_MEMORIES / (SHARED_MEMORIES + h), 2)
-        )
+        cells = len(self._limits)
+        horizon = HORIZON_CACHES * sum(self._limits) / cells / max(self.typical_bytes, 1)
+        chances = self._shared.mixed(rows, weights[:split] * _lasting(SHARED_MEMORIES, horizon))
         if self._local:
-            h /= len(self._cell_bytes)
-            chances = chances + self._own.mixed(
-                rows, weights[split:-1] * np.tile(OWN_MEMORIES / (OWN_MEMORIES + h), 2)
-            )
+            lasting = _lasting(OWN_MEMORIES, horizon / cells)
+            chances = chances + self._own.mixed(rows, weights[split:-1] * lasting)
             chances += weights[-1] * self._lru.chances(rows[:, None], np.arange(chances.shape[1]))
         shares = self._cell_bytes + (0.02 * self._cell_bytes.mean() or 1)
         return floats(chances * (shares / shares.sum()))
+
+
+def _lasting(memories: Floats, requests: float) -> Floats:
+    """About how much of each forecast's counts holds over so many requests to come."""
+    return np.tile(memories / (memories + requests), 2)
 
 
 class _Fit:
@@ -126,11 +123,10 @@ class _Fit:
             likelihoods = np.einsum("ij,j->i", chances, self.weights) + 1e-30
             credit = self.weights * np.einsum("i,ij->j", sizes / likelihoods, chances)
             self.weights = (
-                credit / (sizes.sum() + 1e-9) + LEAST_WEIGHT + PRIOR / len(credit) / self._seen
+                credit / (sizes.sum() + 1e-9)
+                + LEAST_WEIGHT
+                + PRIOR_REQUESTS / len(credit) / self._seen
             )
-
-
-PRIOR = 1.0
 
 
 class _LruCaches:

@@ -13,10 +13,9 @@ from math import comb, lcm
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Floats, Ints, Mask, ints
 from codedcast.common.bits import as_integers
 from codedcast.protocol.chunks import NOTHING, WHOLE, Holding
-from codedcast.schemes.adaptive.forecast import Floats
 
 MAX_FRAGMENTS = 360
 """Of a chunk. At 256 KiB, naming each in its XOR then costs about 2% of the payload."""

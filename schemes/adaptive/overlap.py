@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask
-from codedcast.schemes.adaptive.forecast import Floats, floats
+from codedcast.common.arrays import Floats, Ints, Mask, floats
 from codedcast.schemes.coverage.areas import Areas, Reach
 
 

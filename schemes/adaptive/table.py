@@ -16,6 +16,7 @@ MAX_UNHELD_ENTRIES = 1 << 20
 """Chunks that no cell holds are remembered up to this over the cells, or as many as are held."""
 MIN_FRAGMENT_BYTES = 64
 FULL_CUT = 0.75
+"""A chunk of more than this share of the typical size is cut into all of the fragments."""
 
 
 class Table:

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Floats, Ints, Mask, ints
 from codedcast.schemes.adaptive.costs import Costs
-from codedcast.schemes.adaptive.forecast import Floats
 from codedcast.schemes.adaptive.overlap import Overlap
 
 FILLING_PASSES = 4

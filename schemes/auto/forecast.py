@@ -9,12 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from codedcast.common.arrays import Ints, Mask, ints
+from codedcast.common.arrays import Floats, Ints, Mask, ints
 from codedcast.schemes.model import Demand, Setting
-
-Floats = NDArray[np.float64]
 
 FORECAST_REQUESTS = 12_000
 """Over all rounds together. More would make the choice surer, and slower."""

@@ -11,10 +11,10 @@ from math import comb
 
 import numpy as np
 
-from codedcast.common.arrays import Ints
+from codedcast.common.arrays import Floats, Ints
 from codedcast.protocol.xors import XorList
 from codedcast.schemes import packed, pda, tian_chen
-from codedcast.schemes.auto.forecast import Floats, Forecast, Requests
+from codedcast.schemes.auto.forecast import Forecast, Requests
 from codedcast.schemes.shared import corners
 from codedcast.schemes.shared.corners import Corner
 from codedcast.schemes.shared.parts import Grouped

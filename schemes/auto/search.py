@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, ints, starts_of
-from codedcast.schemes.auto.forecast import Floats, Forecast
+from codedcast.common.arrays import Floats, Ints, ints, starts_of
+from codedcast.schemes.auto.forecast import Forecast
 from codedcast.schemes.auto.options import PLAIN_HEADER_BYTES, Estimator, Option
 from codedcast.schemes.shared.memory_sharing import Point, point_of
 

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from codedcast.common.arrays import Ints, ints, starts_of
 
-Floats = NDArray[np.float64]
 Reach = Sequence[Sequence[int]]
 """For each user, the cells in its range, nearest first."""
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, Mask, ints
-from codedcast.schemes.coverage.areas import Areas, Floats
+from codedcast.common.arrays import Floats, Ints, Mask, ints
+from codedcast.schemes.coverage.areas import Areas
 
 MOST_ENTRIES = 50_000
 """Levels × pairs of an area and a cell. The solver then takes a second or two."""

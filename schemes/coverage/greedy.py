@@ -10,9 +10,9 @@ from heapq import heappop, heapreplace
 
 import numpy as np
 
-from codedcast.common.arrays import Ints, ints, starts_of
+from codedcast.common.arrays import Floats, Ints, ints, starts_of
 from codedcast.common.errors import InputError
-from codedcast.schemes.coverage.areas import Areas, Floats
+from codedcast.schemes.coverage.areas import Areas
 
 MOST_PAIRS = 50_000_000
 """Of a file that may be cached, and an area or a cell."""

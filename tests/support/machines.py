@@ -1,6 +1,5 @@
 """Plain sockets on the machines of `testbed.namespaces`, and runs across them."""
 
-import ctypes
 import json
 import socket
 import subprocess
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from codedcast.common import network_namespace
 from codedcast.testbed.namespaces import INTERFACE
 from support import needs
 
@@ -27,8 +27,7 @@ def socket_on(machine, family=socket.AF_INET, kind=socket.SOCK_DGRAM):
     """A socket stays in the namespace of the thread that made it. Returns the interface too."""
 
     def make():
-        with Path(machine.prefix[-1].removeprefix("--net=")).open() as namespace:
-            assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
+        network_namespace.enter(machine.namespace)
         return socket.socket(family, kind), socket.if_nametoindex(INTERFACE)
 
     with ThreadPoolExecutor(1) as pool:
