@@ -1,6 +1,7 @@
 """Sets as the bits of integers, and as rows of flags."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -32,3 +33,25 @@ def as_integers(rows: Mask) -> list[int]:
     packed = np.packbits(rows, axis=1, bitorder="little")
     data, step = packed.tobytes(), packed.shape[1]
     return [int.from_bytes(data[at : at + step], "little") for at in range(0, len(data), step)]
+
+
+def lowest(mask: int) -> int:
+    """The position of the lowest bit, or −1 if there is none."""
+    return (mask & -mask).bit_length() - 1
+
+
+def first_bits(mask: int, count: int) -> list[int]:
+    """The positions of the lowest `count` bits."""
+    if count < 32:
+        return list(islice(bits(mask), count))
+    # Taking bits off one by one would copy a long mask each time.
+    positions: list[int] = np.flatnonzero(flags_of(mask, mask.bit_length()))[:count].tolist()
+    return positions
+
+
+def bits(mask: int) -> Iterator[int]:
+    """The positions of the bits, lowest first."""
+    while mask:
+        bit = mask & -mask
+        yield bit.bit_length() - 1
+        mask ^= bit

@@ -19,7 +19,7 @@ from codedcast.scenarios.seeds import derive_seed
 from codedcast.scenarios.traffic import traffic_of
 from codedcast.scenarios.values import LibraryShare
 from codedcast.scenarios.viewers_table import Viewers
-from codedcast.schemes.model import Placement, Setting
+from codedcast.schemes.model import Placement, Setting, cache_bytes_of
 from codedcast.schemes.shared.limits import check_library_bytes
 
 DEFAULT_CACHE = LibraryShare(Fraction(1, 10))
@@ -168,7 +168,7 @@ def _setting(
         own = [of_site if written is None else written for written, of_site in pairs]
     needs_bytes = online or any(cache is not None for cache in own)
     if alpha is not None and needs_bytes:
-        size = sum(-(-file_bytes // (cells * alpha)) for file_bytes in sizes)
+        size = cache_bytes_of(Setting(tuple(sizes), cells, alpha))
         alpha = None
     if (
         alpha is None

@@ -41,6 +41,13 @@ class Setting:
     """Where cells overlap: for each user, the cells in its range, nearest first."""
 
 
+def cache_bytes_of(setting: Setting) -> int:
+    """The size given, or 1/(M·α) of each file, rounded up as the paper's fragments are."""
+    if setting.alpha is None:
+        return setting.cache_bytes or 0
+    return sum(-(-size // (setting.cells * setting.alpha)) for size in setting.sizes)
+
+
 @dataclass(frozen=True)
 class Delivery:
     """What the server sends for one demand."""

@@ -21,7 +21,7 @@ from codedcast.schemes import (
     xu_gong_wang,
 )
 from codedcast.schemes.maddah_ali_niesen import MaddahAliNiesen
-from codedcast.schemes.model import Placement, Setting
+from codedcast.schemes.model import Placement, Setting, cache_bytes_of
 from codedcast.schemes.own.source import load
 from codedcast.schemes.shared import corners, memory_sharing
 from codedcast.schemes.shared.prefetching import fragments_per_file
@@ -98,13 +98,6 @@ def _default_alpha(files: int, cells: int) -> int:
     return 2 if small else 1
 
 
-def _cache_bytes(setting: Setting) -> int:
-    """The size given, or 1/(M·α) of each file, rounded up as the paper's fragments are."""
-    if setting.alpha is None:
-        return setting.cache_bytes or 0
-    return sum(-(-size // (setting.cells * setting.alpha)) for size in setting.sizes)
-
-
 def _paper(at_alpha: corners.PlaceAtAlpha, setting: Setting) -> Placement:
     if setting.alpha is not None:
         return at_alpha(setting.sizes, setting.cells, setting.alpha)
@@ -126,7 +119,7 @@ def _shared(curve: Callable[[int, int, int], corners.Curve], setting: Setting) -
     files = len(setting.sizes)
     requests = min(max(1, ceil(setting.requests_per_cell)), files)
     corner_points = curve(files, setting.cells, requests)
-    return memory_sharing.place(corner_points, setting.sizes, _cache_bytes(setting))
+    return memory_sharing.place(corner_points, setting.sizes, cache_bytes_of(setting))
 
 
 SCHEMES: Mapping[str, Callable[[Setting], Placement]] = {
@@ -134,14 +127,14 @@ SCHEMES: Mapping[str, Callable[[Setting], Placement]] = {
     "xu-gong-wang": partial(_paper, xu_gong_wang.place),
     "unicast": lambda setting: Unicast(setting.sizes),
     "multicast": lambda setting: Multicast(setting.sizes),
-    "femtocaching": lambda setting: femtocaching.place(setting, _cache_bytes(setting)),
-    "popular": lambda setting: popular.place(setting, _cache_bytes(setting)),
+    "femtocaching": lambda setting: femtocaching.place(setting, cache_bytes_of(setting)),
+    "popular": lambda setting: popular.place(setting, cache_bytes_of(setting)),
     "maddah-ali-niesen": partial(_shared, partial(corners.copies_curve, MaddahAliNiesen)),
     "yu": partial(_shared, partial(corners.copies_curve, Yu)),
     "pda": partial(_shared, pda.curve),
     "tian-chen": _tian_chen,
-    "decentralized": lambda setting: decentralized.place(setting, _cache_bytes(setting)),
-    "auto": lambda setting: auto.place(setting, _cache_bytes(setting)),
+    "decentralized": lambda setting: decentralized.place(setting, cache_bytes_of(setting)),
+    "auto": lambda setting: auto.place(setting, cache_bytes_of(setting)),
 }
 NAMES = (*SCHEMES, *ONLINE)
 """Every built-in name."""

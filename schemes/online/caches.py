@@ -8,7 +8,7 @@ from types import MappingProxyType
 
 from codedcast.protocol.chunks import NOTHING, WHOLE, Chunk, Holding
 from codedcast.protocol.xors import Layout
-from codedcast.schemes.model import Setting
+from codedcast.schemes.model import Setting, cache_bytes_of
 from codedcast.schemes.online.model import OnlineScheme, Requests, RoundPlan
 from codedcast.schemes.online.planner import Sending
 
@@ -16,13 +16,7 @@ _NOBODY: Mapping[int, Holding] = MappingProxyType({})
 
 
 def cache_sizes(setting: Setting) -> list[int]:
-    """Each cell's cache. `alpha` stands for 1/(M·α) of the library, as for fixed schemes."""
-    if setting.cell_cache_bytes is not None:
-        return list(setting.cell_cache_bytes)
-    if setting.alpha is None:
-        return [setting.cache_bytes or 0] * setting.cells
-    parts = setting.cells * setting.alpha
-    return [sum(-(-size // parts) for size in setting.sizes)] * setting.cells
+    return list(setting.cell_cache_bytes or [cache_bytes_of(setting)] * setting.cells)
 
 
 class Caches:

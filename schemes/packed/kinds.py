@@ -9,9 +9,9 @@ from math import comb
 from operator import and_
 from typing import NamedTuple
 
+from codedcast.common.bits import bits
 from codedcast.schemes.packed.usable_packets import UsablePackets
 from codedcast.schemes.shared.groups import Groups
-from codedcast.schemes.shared.masks import bits
 from codedcast.schemes.xu_gong_wang.request_sets import request_sets
 
 MAX_UNIONS = 300

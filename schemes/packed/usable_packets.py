@@ -6,9 +6,9 @@ from bisect import bisect_right
 
 import numpy as np
 
-from codedcast.common.bits import mask_of
+from codedcast.common.bits import bits, lowest, mask_of
 from codedcast.schemes.model import Demand
-from codedcast.schemes.shared.masks import bits, lowest, requested_in, rows_holding
+from codedcast.schemes.shared.masks import requested_in, rows_holding
 from codedcast.schemes.shared.prefetching import CodedPrefetching
 from codedcast.schemes.theory.floor import best_order
 

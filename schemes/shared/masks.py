@@ -1,14 +1,11 @@
-"""Sets of cells, files or packets as arrays of flags, or as an integer's bits for inner loops."""
+"""Which cells ask for a file, and which rows of a table hold it."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask
-from codedcast.common.bits import flags_of, mask_of
+from codedcast.common.bits import mask_of
 from codedcast.schemes.model import Demand
 
 
@@ -35,25 +32,3 @@ def rows_holding(sets: Ints) -> dict[int, int]:
         flags[rows] = True
         masks[int(file)] = mask_of(flags)
     return masks
-
-
-def lowest(mask: int) -> int:
-    """The position of the lowest bit, or −1 if there is none."""
-    return (mask & -mask).bit_length() - 1
-
-
-def first_bits(mask: int, count: int) -> list[int]:
-    """The positions of the lowest `count` bits."""
-    if count < 32:
-        return list(islice(bits(mask), count))
-    # Taking bits off one by one would copy a long mask each time.
-    positions: list[int] = np.flatnonzero(flags_of(mask, mask.bit_length()))[:count].tolist()
-    return positions
-
-
-def bits(mask: int) -> Iterator[int]:
-    """The positions of the bits, lowest first."""
-    while mask:
-        bit = mask & -mask
-        yield bit.bit_length() - 1
-        mask ^= bit

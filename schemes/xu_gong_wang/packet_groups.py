@@ -13,8 +13,8 @@ from heapq import heapify, heappop, heappush
 from itertools import islice
 
 from codedcast.common.arrays import Mask
-from codedcast.common.bits import mask_of
-from codedcast.schemes.shared.masks import bits, first_bits, lowest, rows_holding
+from codedcast.common.bits import bits, first_bits, lowest, mask_of
+from codedcast.schemes.shared.masks import rows_holding
 from codedcast.schemes.shared.prefetching import Packets
 
 MAX_SETS = 2**12

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from codedcast.schemes.shared.masks import bits, lowest
+from codedcast.common.bits import bits, lowest
 
 
 def request_sets(requesters: Mapping[int, int], alpha: int) -> list[tuple[int, ...]]:

@@ -12,9 +12,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from codedcast.common.arrays import Ints, Mask, ints, starts_of
+from codedcast.common.bits import bits
 from codedcast.protocol.xors import Layout, XorList
 from codedcast.schemes.shared.groups import NO_GROUPS, Groups, plain, strands_by
-from codedcast.schemes.shared.masks import bits, requested_in
+from codedcast.schemes.shared.masks import requested_in
 from codedcast.schemes.shared.prefetching import Packets
 from codedcast.schemes.xu_gong_wang.packet_groups import packet_groups
 from codedcast.schemes.xu_gong_wang.request_sets import request_sets
