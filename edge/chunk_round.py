@@ -17,7 +17,7 @@ from codedcast.edge.decoder import Decoder
 from codedcast.edge.reception import RoundFailure
 from codedcast.edge.storage import DamagedCache, Storage, Workspace, explain
 from codedcast.edge.verification import WrongHash
-from codedcast.protocol.chunk_schedule import read_schedule
+from codedcast.protocol.chunk_schedule import cut_as_kept, read_schedule
 from codedcast.protocol.chunks import (
     NOTHING,
     WHOLE,
@@ -61,7 +61,9 @@ class ChunkRound:
         self._shortfall = ""
 
     def begin(self, schedule: Bytes, block_bytes: int, first_xor: int) -> tuple[Decoder, Workspace]:
-        self._plan = plan = read_schedule(schedule.data, self._seat, self._cache.chunk_bytes)
+        plan = read_schedule(schedule.data, self._seat, self._cache.chunk_bytes)
+        plan, first_xor = cut_as_kept(plan, first_xor, self._cache.wanted)
+        self._plan = plan
         self._keep, self._wanted = dict(plan.keep), set(plan.wanted)
         current = [file for file in plan.files.values() if self._is_current(file)]
         for file in current:

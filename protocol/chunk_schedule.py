@@ -4,15 +4,16 @@ It also says what each cell is to decode for its users, and what it is to hold a
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from codedcast.common.arrays import starts_of
+from codedcast.common.arrays import ints, spread, starts_of
 from codedcast.protocol.chunks import (
     MAX_CHUNK_FRAGMENTS,
+    WHOLE,
     Chunk,
     FileVersion,
     Holding,
@@ -26,6 +27,8 @@ from codedcast.protocol.xors import Layout, XorList
 
 CHUNK_HASH_BYTES = 16
 _MOST_UNPACKED_BYTES = 1 << 27
+_MOST_ADDED_FRAGMENTS = 1 << 18
+"""By a finer cut. The decoder takes over 100 bytes of memory for each."""
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,29 @@ def read_schedule(data: bytes | memoryview, cell: int, chunk_bytes: int) -> Chun
             for chunk, at in zip(kept, holdings, strict=True)
         },
     )
+
+
+def cut_as_kept(
+    schedule: ChunkSchedule, first_xor: int, awaited: Container[tuple[str, int]]
+) -> tuple[ChunkSchedule, int]:
+    """The same payload, told so that a cell can take just its part of a chunk that it overhears.
+
+    A chunk that is sent uncut and plainly becomes a run of fragments, in the cut in which it is to
+    be kept, and `first_xor` moves to match. A chunk that is wanted or `awaited` stays whole.
+    """
+    layout, xors, keys = schedule.layout, schedule.xors, [chunk[:2] for chunk in schedule.chunks]
+    cuts, owners = np.diff(layout.first), layout.files_of(xors.members)
+    finer = ints([1 if key in awaited else schedule.keep.get(key, WHOLE).fragments for key in keys])
+    finer[(cuts > 1) | (finer > layout.sizes)] = 1
+    finer[ints(schedule.wanted)] = finer[owners[xors.widths[xors.rows] > 1]] = 1
+    runs = finer[owners[xors.starts[:-1]]]
+    if not 0 < max(runs.sum() - len(runs), finer.sum() - len(finer)) <= _MOST_ADDED_FRAGMENTS:
+        return schedule, first_xor
+    spans = zip((cuts * finer).tolist(), layout.sizes.tolist(), strict=True)
+    recut = Layout([span] for span in spans)
+    members = spread(xors.members + (recut.first - layout.first)[owners], finer[owners])
+    xors = XorList(starts_of(np.repeat(xors.widths, runs)), members)
+    return replace(schedule, layout=recut, xors=xors), int(runs[:first_xor].sum())
 
 
 def _inflate(data: bytes | memoryview) -> bytes:
