@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
+from itertools import zip_longest
 from pathlib import Path
 
 from codedcast.cli.main import execute
@@ -52,12 +53,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="codedcast-benchmark-") as library:
         case.write_library(Path(library))
         trials = Trials(case, Path(library), options.results)
-        # nginx needs little of a core, so its runs go on beside ours and bear the same load.
-        with ThreadPoolExecutor() as threads:
-            beside = threads.map(trials.take, theirs)
-            for trial in ours:
-                trials.take(trial)
-            list(beside)
+        # A run of nginx goes on beside one of ours, so both bear the same load. Any more at once
+        # would starve the viewers of CPU, which they would count as stalls.
+        with ThreadPoolExecutor(1) as thread:
+            for rate_bps in options.rates:
+                sides = ([t for t in side if t.rate_bps == rate_bps] for side in (theirs, ours))
+                for their_trial, our_trial in zip_longest(*sides):
+                    beside = thread.submit(trials.take, their_trial) if their_trial else None
+                    if our_trial:
+                        trials.take(our_trial)
+                    if beside:
+                        beside.result()
     _show(trials, options.plot)
 
 
