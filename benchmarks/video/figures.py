@@ -57,7 +57,7 @@ def read_ahead_plot(results: Mapping[Trial, Result], nginx: Result) -> bytes:
         x, y = zip(*points, strict=True)
         series.append(Series(tool, x, y, Look(number, number, number)))
     plot = Plot(
-        title="The longer a request may wait for partners, the fewer bytes it costs",
+        title="Bytes on the link against read-ahead",
         x_label="delivery.read_ahead (s)",
         y_label="bytes on the link, as a share of nginx's",
         series=tuple(series),
