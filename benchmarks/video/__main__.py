@@ -12,9 +12,7 @@ import platform
 import sys
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
-from itertools import zip_longest
 from pathlib import Path
 
 from codedcast.cli.main import execute
@@ -53,17 +51,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="codedcast-benchmark-") as library:
         case.write_library(Path(library))
         trials = Trials(case, Path(library), options.results)
-        # A run of nginx goes on beside one of ours, so both bear the same load. Any more at once
-        # would starve the viewers of CPU, which they would count as stalls.
-        with ThreadPoolExecutor(1) as thread:
-            for rate_bps in options.rates:
-                sides = ([t for t in side if t.rate_bps == rate_bps] for side in (theirs, ours))
-                for their_trial, our_trial in zip_longest(*sides):
-                    beside = thread.submit(trials.take, their_trial) if their_trial else None
-                    if our_trial:
-                        trials.take(our_trial)
-                    if beside:
-                        beside.result()
+        # In turn, or each side would take CPU from the other, and the viewers would stall for it.
+        for trial in sorted([*theirs, *ours], key=lambda trial: -trial.rate_bps):
+            trials.take(trial)
     _show(trials, options.plot)
 
 
