@@ -4,13 +4,18 @@ content: a request waits until its deadline, unless one that is due can share XO
 A round is kept short, since whoever comes to wait meanwhile waits for all of it.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from statistics import median
 
 from codedcast.protocol.chunks import Chunk
 from codedcast.server.cells import CellState, WantedChunk
 
 ROUND_S, _LONGEST_ROUND_S = 0.2, 0.5
+_BUSY_PER_IDLE, _BUSY_AND_IDLE_S = 4, 1.0
+"""The link idles while a round is announced and decoded, so rounds grow until that is a small part.
+They do not grow past this time in all, since a wait so long is for a slow cell."""
 _FIRST_ROUND_BYTES = 1 << 19
 _MOST_ROUND_BYTES = 10 << 20
 """Of different chunks. A cell decodes so much in memory."""
@@ -26,21 +31,28 @@ class RoundSize:
     """How much the link carries in a round's time: by its set rate, or by the rounds before."""
 
     def __init__(self, rate_bps: float | None) -> None:
-        self._is_set = bool(rate_bps)
-        self.bytes = (
-            min(rate_bps / 8 * ROUND_S, _MOST_ROUND_BYTES) if rate_bps else _FIRST_ROUND_BYTES
-        )
-        self._seconds: deque[float] = deque(maxlen=16)
+        self._rate_bps = rate_bps
+        self.bytes = _carried(rate_bps, ROUND_S) if rate_bps else _FIRST_ROUND_BYTES
+        self._idle_s: deque[float] = deque(maxlen=16)
+        """Of recent rounds, the time that a set rate does not explain. With none set, all of it."""
 
     def observe(self, payload_bytes: int, seconds: float) -> None:
-        if self._is_set or not payload_bytes or seconds <= 0:
+        if not payload_bytes or seconds <= 0:
             return
-        # The quickest of the recent rounds was mostly handshake, which no smaller round would save.
-        self._seconds.append(seconds)
-        allowed_s = max(ROUND_S, min(1.5 * min(self._seconds), _LONGEST_ROUND_S))
-        if payload_bytes >= min(self.bytes, _FIRST_ROUND_BYTES) / 4:
+        self._idle_s.append(seconds - 8 * payload_bytes / (self._rate_bps or math.inf))
+        if self._rate_bps:
+            idle_s = median(self._idle_s)
+            busy_s = min(_BUSY_PER_IDLE * idle_s, _LONGEST_ROUND_S, _BUSY_AND_IDLE_S - idle_s)
+            self.bytes = _carried(self._rate_bps, max(ROUND_S, busy_s))
+        elif payload_bytes >= min(self.bytes, _FIRST_ROUND_BYTES) / 4:
+            # The quickest of the rounds was mostly handshake, which no smaller round would save.
+            allowed_s = max(ROUND_S, min(1.5 * min(self._idle_s), _LONGEST_ROUND_S))
             fitting_bytes = payload_bytes / seconds * allowed_s
             self.bytes = min((self.bytes + fitting_bytes) / 2, _MOST_ROUND_BYTES)
+
+
+def _carried(rate_bps: float, seconds: float) -> float:
+    return min(rate_bps / 8 * seconds, _MOST_ROUND_BYTES)
 
 
 def choose(

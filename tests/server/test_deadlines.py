@@ -1,3 +1,5 @@
+import pytest
+
 from codedcast.protocol.chunks import Chunk
 from codedcast.server.cells import CellState, WantedChunk
 from codedcast.server.deadlines import RoundSize, choose
@@ -37,7 +39,19 @@ def settled(rate_bps, seconds_for):
 
 def test_a_round_takes_what_the_link_carries_in_a_fifth_of_a_second():
     assert 190_000 < settled(None, lambda size: size / 1e6) < 210_000
-    assert settled(8e6, lambda size: 5.0) == 200_000
+    assert settled(8e6, lambda size: 0.01 + size / 1e6) == 200_000
+
+
+@pytest.mark.parametrize(("handshake_s", "size"), [(0.1, 400_000), (0.3, 500_000), (0.7, 300_000)])
+def test_at_a_set_rate_rounds_grow_to_keep_the_link_busy(handshake_s, size):
+    assert settled(8e6, lambda sent: handshake_s + sent / 1e6) == pytest.approx(size)
+
+
+def test_rounds_do_not_grow_for_a_slow_cell():
+    size = RoundSize(8e6)
+    for _ in range(30):
+        size.observe(int(size.bytes), size.bytes / 1e5)
+    assert size.bytes == 200_000
 
 
 def test_slow_handshakes_do_not_shrink_rounds_to_nothing():
